@@ -1,0 +1,1 @@
+"""Per-recruit sums, equilibria, reference points and stock status."""

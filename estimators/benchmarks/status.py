@@ -1,0 +1,88 @@
+"""The benchmarks that a fit reports, and the stock's status against them."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Scalar
+
+from estimators.benchmarks.per_recruit import exploitation, per_recruit
+from estimators.benchmarks.reference_points import POINTS, solve
+from estimators.population.at_length import AtLength
+from estimators.population.base import Population
+from estimators.processes import fishing, mortality
+
+Quantities = dict[str, Scalar]
+UNDIFFERENTIATED = ("overfished", "overfishing", "f01_short_step", "f40_short_step", "f_max_short_step")
+
+
+def yearly_recruits(population: Population) -> Array:
+    return population.numbers[..., 0].reshape(len(population.model.years), -1).sum(axis=1)
+
+
+def _proxy_recruits(population: Population, on_the_curve: Array) -> Array:
+    model = population.model
+    if model.benchmarks.proxy_recruitment == "equilibrium":
+        return on_the_curve
+    averaged = np.isin(model.years, model.benchmarks.recruitment_years or model.years)
+    average = jnp.sum(yearly_recruits(population) * averaged) / averaged.sum()
+    return jnp.where(np.array(POINTS) == "msy", on_the_curve, average)
+
+
+def benchmarks(population: Population) -> Quantities:
+    """Reference points and status. One that is undefined is NaN."""
+    model, curve, plus_group = population.model, population.spawner_recruit, population.has_plus_group
+    stock = exploitation(model, population.schedules, population.full_f)
+    f, defined = solve(stock, curve, model.benchmarks.max_f, plus_group)
+    each = jax.vmap(lambda f: per_recruit(f, stock, plus_group))(jnp.append(f, 0.0))
+    level = jnp.maximum(curve.equilibrium(each.spawners), 0.0)
+    recruits = _proxy_recruits(population, level[:-1])
+    spawners, biomass, landings, discards = (part[:-1] for part in each)
+    table = {"f": f, "ssb": spawners * recruits, "biomass": biomass * recruits, "yield": landings * recruits}
+    table |= {"discards": discards * recruits, "spr": spawners, "bpr": biomass, "ypr": landings}
+    table = {name: jnp.where(defined, values, jnp.nan) for name, values in table.items()}
+
+    def at(point: str, column: str) -> Scalar:
+        return table[column][POINTS.index(point)]
+
+    found = {"b0": each.biomass[-1] * level[-1], "ssb0": each.spawners[-1] * level[-1]}
+    found |= {point: at(point, "f") for point in POINTS[1:]}
+    found |= {f"{column}_{point}": at(point, column) for column in ("ssb", "yield") for point in ("f30", "f40")}
+    if isinstance(population, AtLength):
+        columns = ("ssb", "yield", "biomass", "ypr", "spr", "bpr")
+        found |= {f"{column}_{point}": at(point, column) for point in POINTS[2:] for column in columns}
+        found |= _short_steps(population)
+    else:
+        found |= {"msy": at("msy", "yield"), "f_msy": at("msy", "f"), "ssb_msy": at("msy", "ssb")}
+        if any(fleet.discards is not None for fleet in model.fleets.values()):
+            found["d_msy"] = at("msy", "discards")
+    found["depletion"] = population.ssb[-1] / found["ssb0"]
+    basis = model.benchmarks.basis
+    if basis != "msy" or "msy" in found:
+        found |= _status(population, at(basis, "f"), at(basis, "ssb"))
+    return found
+
+
+def _status(population: Population, f_target: Scalar, ssb_target: Scalar) -> Quantities:
+    rules = population.model.benchmarks
+    share = 1 - mortality.single_rate(population.stock.natural_mortality) if isinstance(rules.msst, str) else rules.msst
+    f_ratio = fishing.typical_f(population.apical_f[-rules.years :]) / f_target
+    ssb_ratio = population.ssb[-1] / ssb_target
+    return {
+        "msst": share * ssb_target,
+        "ssb_ratio": ssb_ratio,
+        "f_ratio": f_ratio,
+        "overfished": jnp.where(jnp.isfinite(ssb_ratio), ssb_ratio < share, jnp.nan),
+        "overfishing": jnp.where(jnp.isfinite(f_ratio), f_ratio > 1, jnp.nan),
+    }
+
+
+def _short_steps(population: AtLength) -> Quantities:
+    model = population.model
+    steps = model.benchmarks.steps_per_year
+    if steps == 1:
+        return {}
+    stock = exploitation(model, population.schedules_in_steps(steps), population.full_f)
+    stock, curve = jax.lax.stop_gradient((stock, population.spawner_recruit))
+    f, defined = solve(stock, curve, model.benchmarks.max_f / steps, plus_group=False)
+    yearly = jnp.where(defined, f * steps, jnp.nan)
+    return {f"{point}_short_step": yearly[POINTS.index(point)] for point in POINTS[2:]}

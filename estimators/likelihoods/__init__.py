@@ -1,0 +1,1 @@
+"""Negative log-likelihoods and penalties. Each returns a `Term`."""

@@ -1,0 +1,1 @@
+"""The models, each a short assembly of processes, a population and likelihoods."""

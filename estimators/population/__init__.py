@@ -1,0 +1,1 @@
+"""Numbers at age, and numbers at age and length."""

@@ -1,0 +1,1 @@
+"""Biological and fishing processes, one a file."""

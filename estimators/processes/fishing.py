@@ -1,0 +1,39 @@
+"""Each fleet's fully selected F, by year and before the first year."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from estimators.tracing.template import Traced
+
+
+def full_f(layout: Traced) -> Float[Array, "fleet year"]:
+    """F that is free, filled with a geometric mean of free ones, or zero, as `layout.f_source` says."""
+    log_f, source = layout.log_f, np.array(layout.f_source)
+    if np.array_equal(source.ravel(), np.arange(len(log_f))):
+        return jnp.exp(log_f).reshape(source.shape)
+    fills = [log_f[np.array(averaged)].mean(keepdims=True) for averaged in layout.f_fills]
+    return jnp.concatenate([jnp.exp(jnp.concatenate([log_f, *fills])), jnp.zeros(1)])[source]
+
+
+def typical_f(f: Float[Array, "*fleet year"]) -> Float[Array, "*fleet"]:
+    """Geometric mean over the years with fishing, times their share of the years."""
+    if f.shape[-1] == 1:
+        return f[..., 0]
+    fished = f > 0
+    count = fished.sum(axis=-1)
+    total = jnp.log(jnp.where(fished, f, 1.0)).sum(axis=-1)
+    return jnp.exp(total / jnp.maximum(count, 1)) * count / f.shape[-1]
+
+
+def initial_f(
+    model: Traced, f: Float[Array, "fleet year"], selectivity: Float[Array, "fleet size"]
+) -> Float[Array, " size"]:
+    """F at age or length in the equilibrium that the first year starts from."""
+    initial = model.stock.initial
+    early = typical_f(f[:, : initial.years]) * model.layout.initial_fleet_weights
+    if initial.f is None:
+        return initial.ratio * (early[:, None] * selectivity).sum(axis=0)
+    shares = early / jnp.maximum(early.sum(), 1e-100) if initial.shares is None else model.layout.initial_shares
+    mix = (shares[:, None] * selectivity).sum(axis=0)
+    return initial.f * (mix / mix.max() if initial.rescale else mix)

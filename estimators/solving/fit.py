@@ -1,0 +1,160 @@
+"""Fitting a model to data."""
+
+import time
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+import polars as pl
+
+from estimators.benchmarks.status import UNDIFFERENTIATED
+from estimators.solving import reweighting
+from estimators.solving.problem import Model, Problem
+from estimators.solving.search import Attempt, find_optimum
+from estimators.solving.solution import Fit, Labels
+from estimators.spec.assessment import Assessment
+from estimators.spec.observations import DataError, Floats, Sample, Series, observe, split_replicates
+from estimators.tracing.cache import double_precision
+
+MODELS_KEPT = 32
+
+
+@dataclass(frozen=True)
+class Details:
+    components: dict[str, float]
+    predictions: list[Floats]
+    state: dict[str, Floats]
+
+
+def details_at(problem: Problem, x: Floats) -> Details:
+    with double_precision():
+        components, predictions, state = jax.tree.map(np.asarray, problem.call("details", x))
+    names = problem.model.function("details").notes
+    return Details(dict(zip(names, components.tolist(), strict=True)), predictions, state)
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A fit with its workings, for diagnostics. `rounds` holds each round of reweighting."""
+
+    problem: Problem
+    attempt: Attempt
+    rounds: tuple[list[reweighting.Dispersion], ...] = ()
+    note: str = ""
+
+    @property
+    def x(self) -> Floats:
+        return self.attempt.optimum.point.x
+
+    @cached_property
+    def details(self) -> Details:
+        return details_at(self.problem, self.x)
+
+
+class Estimator:
+    """Fits one description to many samples, laying it out once for each shape of data."""
+
+    def __init__(self, spec: Assessment) -> None:
+        self.spec = spec
+        self._models: dict[Any, Model] = {}
+        self._labels: dict[int, tuple[Any, Labels, Any]] = {}
+
+    def model_for(self, series: list[Series]) -> Model:
+        shape = tuple((one.kind, one.fleet, one.years) for one in series)
+        if shape not in self._models:
+            if len(self._models) >= MODELS_KEPT:
+                self._models.clear()
+                self._labels.clear()
+            self._models[shape] = Model(self.spec, series)
+            self._models[shape].compile()
+        return self._models[shape]
+
+    def solve(self, series: list[Series], start: Floats | None = None) -> Solved:
+        model = self.model_for(series)
+        with double_precision(), np.errstate(all="ignore"):
+            problem = Problem(model, series)
+            solved = Solved(problem, find_optimum(problem, start))
+            return self._reweight(solved) if self.spec.reweight else solved
+
+    def _reweight(self, solved: Solved) -> Solved:
+        rules, series, rounds = self.spec.reweight, solved.problem.series, []
+        assert rules is not None
+        iterations, note = solved.attempt.optimum.iterations, ""
+        while solved.attempt.converged:
+            spec = solved.problem.model.spec
+            pairs = zip(series, solved.details.predictions, strict=True)
+            rounds.append([reweighting.dispersion(spec, one, predicted) for one, predicted in pairs])
+            weights = reweighting.next_weights(spec, rules, rounds[-1])
+            if all(abs(weights[one.component] / one.weight - 1) <= rules.tolerance for one in rounds[-1]):
+                break
+            if len(rounds) > rules.iterations:
+                note = f"the weights were still changing after {rules.iterations} rounds"
+                break
+            problem = Problem(Model(reweighting.with_weights(spec, weights), series), series)
+            solved = Solved(problem, find_optimum(problem, solved.x))
+            iterations += solved.attempt.optimum.iterations
+        attempt = solved.attempt._replace(optimum=solved.attempt.optimum._replace(iterations=iterations))
+        return Solved(solved.problem, attempt, tuple(rounds), note)
+
+    def _labels_of(self, solved: Solved) -> tuple[Labels, Any]:
+        """The labels, and which of the values have a standard error."""
+        notes = solved.problem.model.function("report").notes
+        if id(notes) not in self._labels:
+            weighted = [one for one in solved.problem.series if self.spec.reweight and one.kind not in ("landings", "discards")]
+            labels = [*notes, *((f"{one.kind}_weight", one.fleet, None) for one in weighted)]
+            has_error = np.array([label[0] not in UNDIFFERENTIATED for label in notes])
+            self._labels[id(notes)] = (notes, Labels(labels), has_error)
+        return self._labels[id(notes)][1:]
+
+    def summarise(self, solved: Solved) -> Fit:
+        """Estimates, with delta-method standard errors if the fit converged on a true likelihood."""
+        (optimum, verdict), spec = solved.attempt, solved.problem.model.spec
+        fit = Fit(verdict.status, verdict.message, optimum.point.value, verdict.max_gradient, optimum.iterations)
+        if verdict.status == "failed":
+            return replace(fit, objective=np.nan)
+        with double_precision():
+            values, jacobian = (np.asarray(part) for part in solved.problem.call("report", solved.x))
+        labels, has_error = self._labels_of(solved)
+        errors = np.full(len(labels.signed), np.nan)
+        if verdict.root is not None and spec.objective == "likelihood":
+            spread = jacobian @ verdict.root
+            se = np.sqrt(np.einsum("ij,ij->i", spread, spread))
+            # A value that moves only with parameters on a bound has no error to speak of.
+            errors[: len(se)] = np.where(has_error & np.isfinite(values) & (se > 0), se, np.nan)
+        if spec.reweight:
+            fitted = (one for one in solved.problem.series if one.kind not in ("landings", "discards"))
+            values = np.append(values, [getattr(spec.gears[one.fleet], one.kind).weight for one in fitted])
+        notes = [verdict.message, solved.note, _undefined(spec, labels, values)]
+        message = "; ".join(note for note in notes if note)
+        return replace(fit, message=message, _labels=labels, _values=values, _errors=errors)
+
+    def fit(self, sample: Sample) -> Fit:
+        """Never raises for bad data: the fit is `failed`, and says why. Its time leaves out compiling."""
+        try:
+            series = observe(self.spec, sample)
+            self.model_for(series)
+        except DataError as error:
+            return Fit("failed", str(error))
+        began = time.perf_counter()
+        fit = self.summarise(self.solve(series))
+        return replace(fit, seconds=time.perf_counter() - began)
+
+
+def _undefined(spec: Assessment, labels: Labels, values: Floats) -> str:
+    notes = []
+    for name, quantity in (("F_MSY", "f_msy"), (spec.benchmarks.basis.upper(), spec.benchmarks.basis)):
+        place = labels.places.get((quantity, None, None))
+        if place is not None and quantity != "msy" and np.isnan(values[place]):
+            why = "yield has no maximum" if quantity in ("f_msy", "f_max") else "it is not reached"
+            notes.append(f"{name} is undefined: {why} below F = {spec.benchmarks.max_f:g}")
+    return "; ".join(notes)
+
+
+def fit(assessment: Assessment, data: pl.DataFrame) -> Fit:
+    """Fits `assessment` to one replicate of data, with the columns kind, fleet, year, bin, value, cv and n."""
+    samples = list(split_replicates(data))
+    if len(samples) != 1:
+        raise ValueError(f"expected one replicate of data, not {len(samples)}")
+    return Estimator(assessment).fit(samples[0][1])

@@ -1,0 +1,74 @@
+"""A compiled model, and that model with one replicate's data."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from estimators.models.layout import lay_out
+from estimators.solving import functions
+from estimators.spec.assessment import Assessment
+from estimators.spec.observations import Floats, Series
+from estimators.tracing import cache
+
+EVERY_FIT_NEEDS = ("hessian", "report", "information", "gradient")  # slowest to compile first
+
+
+class Model:
+    """A description laid out for data of one shape."""
+
+    def __init__(self, spec: Assessment, series: list[Series]) -> None:
+        self.spec, self.layout = spec, lay_out(spec, series)
+        free = self.layout.free
+        self.names = [entry.name for entry in free.entries]
+        self.start, self.lower, self.upper = (free.column(key) for key in ("start", "lower", "upper"))
+        self.stride, self.late = free.column("stride"), free.column("late").astype(bool)
+        self._key = cache.key_of(self.layout.template, len(self.names))
+        self._compiled: dict[str, cache.Compiled] = {}
+
+    def _fetch(self, name: str, wait: bool) -> None:
+        function = partial(getattr(functions, name), self.layout.template)
+        sizes = (len(self.names), len(self.layout.constants))
+        if found := cache.compiled(f"{self._key}-{name}", function, sizes, wait):
+            self._compiled[name] = found
+
+    def function(self, name: str) -> cache.Compiled:
+        if name not in self._compiled:
+            self._fetch(name, wait=True)
+        return self._compiled[name]
+
+    def compile(self) -> None:
+        """Compiles what every fit needs, first the functions that no other process is working on."""
+        for wait in (False, True):
+            for name in EVERY_FIT_NEEDS:
+                if name not in self._compiled:
+                    self._fetch(name, wait)
+
+
+class Problem:
+    """A model and its data. Use it inside `cache.double_precision()`."""
+
+    def __init__(self, model: Model, series: list[Series], warming_up: bool = False) -> None:
+        self.model, self.series = model, series
+        constants = model.layout.constants_with(series)
+        constants[model.layout.template["layout"]["warming_up"].start] = warming_up
+        self._constants = jax.device_put(constants)
+
+    def call(self, name: str, x: Floats) -> Any:
+        return self.model.function(name).call(x, self._constants)
+
+    def value_and_gradient(self, x: Floats) -> tuple[float, Floats]:
+        """The objective is infinite wherever it or its gradient is not a number."""
+        result = np.asarray(self.call("gradient", x))[: len(x) + 1]
+        return (float(result[0]) if np.isfinite(result.sum()) else np.inf), result[1:]
+
+    def yearly_predictions(self, x: Floats) -> Floats:
+        """Predicted landings, discards and indices, end to end."""
+        return np.asarray(self.call("gradient", x))[len(x) + 1 :]
+
+    def information(self, x: Floats) -> Floats:
+        return np.asarray(self.call("information", x))
+
+    def hessian(self, x: Floats) -> Floats:
+        return np.asarray(self.call("hessian", x))

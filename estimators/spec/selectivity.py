@@ -1,0 +1,177 @@
+"""Selectivity curves."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from estimators.spec.base import ByAge, NonNegative, Number, Positive, Section, Whole
+from estimators.spec.parameter import Parameter, Role
+
+FREE = Parameter()
+Midpoint = Annotated[Parameter, Role("selectivity_a50", (0, 1), 0.25, unit="age")]
+Slope = Annotated[Parameter, Role("selectivity_slope", (0.01, 12), 1.5, log=True)]
+FallingSlope = Annotated[Parameter, Role("selectivity_slope2", (0.01, 12), 0.7, log=True)]
+
+
+class AgeCurve(Section):
+    logits: Annotated[dict[int, Parameter], Role("selectivity_logit", (-10, 10), 0.0)] = Field(
+        default_factory=dict
+    )
+    """Single ages set on the logit scale, by age. They replace the form's values, before any rescaling."""
+
+
+class Logistic(AgeCurve):
+    """1 / (1 + exp(−slope (age − a50))), not rescaled."""
+
+    form: Literal["logistic"]
+    a50: Midpoint = FREE
+    """Age at half selection."""
+    slope: Slope = FREE
+    """Steepness of the rise."""
+
+
+class DoubleLogistic(AgeCurve):
+    """A rising logistic times a falling one, rescaled to a maximum of 1."""
+
+    form: Literal["double_logistic"]
+    a50: Midpoint = FREE
+    """Midpoint of the rise."""
+    slope: Slope = FREE
+    """Steepness of the rise."""
+    offset: Annotated[Parameter, Role("selectivity_offset", (0, 1), 0.5, unit="age")] = FREE
+    """Midpoint of the fall, less `a50`."""
+    slope2: FallingSlope = FREE
+    """Steepness of the fall."""
+
+
+class LogisticExponential(AgeCurve):
+    """Logistic below `full_age`, 1 at it, exp(−((age − full_age) / sigma)²) above."""
+
+    form: Literal["logistic_exponential"]
+    a50: Midpoint = FREE
+    """Midpoint of the rise."""
+    slope: Slope = FREE
+    """Steepness of the rise."""
+    full_age: Number
+    """Age at full selection."""
+    sigma: Annotated[Parameter, Role("selectivity_sigma", (0.01, 10), 0.3, log=True, unit="age")] = FREE
+    """Width of the fall."""
+
+
+class JoinedLogistic(AgeCurve):
+    """Logistic below `full_age`, 1 at it, then a logistic fall to `floor`."""
+
+    form: Literal["joined_logistic"]
+    a50: Midpoint = FREE
+    """Midpoint of the rise."""
+    slope: Slope = FREE
+    """Steepness of the rise."""
+    full_age: Number
+    """Age at the joint."""
+    a50_fall: Annotated[Parameter, Role("selectivity_a50_fall", (0, 1), 0.7, unit="age")] = FREE
+    """Midpoint of the fall."""
+    slope2: FallingSlope = FREE
+    """Steepness of the fall."""
+    floor: Annotated[Parameter, Role("selectivity_floor", (0, 1), 0.5, domain=(0, 1))] = FREE
+    """Level that the fall ends at."""
+
+
+class DoubleNormal(AgeCurve):
+    """Two half-normal limbs joined by a plateau (six parameters), rescaled to a maximum of 1."""
+
+    form: Literal["double_normal"]
+    peak: Annotated[Parameter, Role("selectivity_peak", (0.02, 0.9), 0.3, unit="age")] = FREE
+    """Age at which the plateau begins."""
+    top: Annotated[Parameter, Role("selectivity_top", (-10, 10), -1.0)] = FREE
+    """Width of the plateau, on the logit scale."""
+    rise: Annotated[Parameter, Role("selectivity_rise", (-10, 10), 1.0)] = FREE
+    """Log width of the rising limb."""
+    fall: Annotated[Parameter, Role("selectivity_fall", (-10, 10), 2.0)] = FREE
+    """Log width of the falling limb."""
+    first: Annotated[Parameter, Role("selectivity_first", (-15, 10), -2.0)] = FREE
+    """Logit of selectivity at the first age."""
+    last: Annotated[Parameter, Role("selectivity_last", (-15, 10), 0.0)] = FREE
+    """Logit of selectivity at the last age."""
+
+
+class AtAge(AgeCurve):
+    """Selectivity given, or estimated, age by age."""
+
+    form: Literal["at_age"]
+    values: ByAge | None = None
+    """One value for each age. Without them, ages that have no logit are fully selected."""
+    rescale: bool = False
+    """Whether to rescale to a maximum of 1."""
+
+
+class Sublegal(AgeCurve):
+    """Discards under a size limit: 1 up to `full_age`, then the share of each age below the limit."""
+
+    form: Literal["sublegal"]
+    limit: Positive
+    """The size limit."""
+    full_age: Whole
+    """Age at full selection. Younger ages usually have `logits`."""
+    growth: str | None = None
+    """The growth curve to use, if not the stock's."""
+
+
+class Mixture(Section):
+    """A weighted sum of curves, rescaled to a maximum of 1: discards in a closed season, say."""
+
+    form: Literal["mixture"]
+    of: Annotated[list[str], Field(min_length=1)]
+    """The curves: each a name under `curves`, or `"fleet"`, or `"fleet@year"`."""
+    weights: list[NonNegative]
+    """One weight for each curve."""
+
+    @model_validator(mode="after")
+    def _matched(self) -> Self:
+        if len(self.of) != len(self.weights) or not any(self.weights):
+            raise ValueError("give one weight for each curve, and at least one above zero")
+        return self
+
+
+class Maximum(Section):
+    """At each age, the greatest of several curves."""
+
+    form: Literal["maximum"]
+    of: Annotated[list[str], Field(min_length=1)]
+    """The curves, named as in a mixture."""
+    rescale: bool = False
+    """Whether to rescale to a maximum of 1."""
+
+
+class LogisticLength(Section):
+    """1 / (1 + exp(−slope (length − l50))). Models by age average it over each age's lengths."""
+
+    form: Literal["logistic_length"]
+    l50: Annotated[Parameter, Role("selectivity_l50", (0, 1), 0.4, unit="length")] = FREE
+    """Length at half selection."""
+    slope: Annotated[Parameter, Role("selectivity_slope", (1, 500), 25, log=True, unit="per length")] = FREE
+    """Steepness of the rise, per unit of length."""
+
+
+class AtLength(Section):
+    """Selectivity given bin by bin: LTM's partial recruitment."""
+
+    form: Literal["at_length"]
+    values: list[NonNegative]
+    """One value for each length bin."""
+
+
+Curve = Annotated[
+    Logistic
+    | DoubleLogistic
+    | LogisticExponential
+    | JoinedLogistic
+    | DoubleNormal
+    | AtAge
+    | Sublegal
+    | Mixture
+    | Maximum
+    | LogisticLength
+    | AtLength,
+    Field(discriminator="form"),
+]
+LENGTH_FORMS = ("logistic_length", "at_length")

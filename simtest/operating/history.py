@@ -1,0 +1,261 @@
+"""The true course of the stock: recruitment deviations, F, and numbers through time."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from estimators.spec.base import by_year
+from estimators.spec.parameter import follow_ties, parameters
+from simtest.operating.biology import Biology
+from simtest.operating.streams import Floats, Streams
+from simtest.scenario.truth import Truth
+
+CELLS = (-3, -2, -1)
+RECRUITMENT = ("stock", "recruitment")
+HIGHEST_F = 5.0  # a catch that would need more is not taken in full
+SMALLEST_INITIAL_STOCK = 1e-4  # share of r0, where the initial F would collapse the stock
+
+
+class World:
+    """What all replicates of a case have in common. Arrays are by year, then as in `Biology`."""
+
+    def __init__(self, truth: Truth) -> None:
+        self.truth, self.owners = truth, follow_ties(list(parameters(truth)))
+        changes = {key: by_year(series, truth.years) for key, series in truth.changes.items()}
+        self.years = [
+            Biology(truth, year, self.owners, {key: series[row] for key, series in changes.items()})
+            for row, year in enumerate(truth.years)
+        ]
+        self.first, self.last = self.years[0], self.years[-1]
+        self.share = np.array([year.share for year in self.years])
+        self.natural_mortality = np.array([year.natural_mortality for year in self.years])
+        self.weight = np.array([year.weight for year in self.years])
+        self.spawning_output = np.array([year.spawning_output for year in self.years])
+        self.selectivity = np.array([[year.selectivity(name) for name in truth.fleets] for year in self.years])
+        self.per_fish = np.array(
+            [[year.per_fish(name, fleet.removals.unit) for name, fleet in truth.fleets.items()] for year in self.years]
+        )
+        given = truth.stock.recruitment
+        self.sigma = self.first.value(*RECRUITMENT, "sigma")
+        self.rho = self.first.value(*RECRUITMENT, "autocorrelation") if given.autocorrelation else 0.0
+        self.variance = self.sigma**2 / (1 - self.rho**2)
+        self.correction = np.exp(self.variance / 2) if given.bias_correction == "equilibrium" else 1.0
+
+    def per_recruit(self, z: Floats, share: Floats) -> Floats:
+        """Equilibrium numbers in each cell, for one recruit."""
+        surviving = (share * np.exp(-z)).sum(axis=-1)
+        numbers = np.cumprod(np.concatenate([np.ones_like(surviving[..., :1]), surviving[..., :-1]], axis=-1), axis=-1)
+        if self.truth.plus_group:
+            numbers[..., -1] /= 1 - surviving[..., -1]
+        return numbers[..., None] * share / len(self.first.sexes)
+
+    def spawners(self, numbers: Floats, z: Floats, output: Floats) -> Floats:
+        return (numbers * np.exp(-z * self.truth.stock.spawning.timing) * output).sum(axis=CELLS)
+
+    @cached_property
+    def unfished_per_recruit(self) -> Floats:
+        return self.per_recruit(self.natural_mortality[0], self.share[0])
+
+    @cached_property
+    def phi0(self) -> float:
+        phi0 = float(self.spawners(self.unfished_per_recruit, self.natural_mortality[0], self.spawning_output[0]))
+        if not phi0 > 0:
+            raise ValueError("stock: no fish of any age spawns; check maturity, weight and growth")
+        return phi0
+
+    def _alpha_beta(self, year: Biology) -> tuple[float, float]:
+        """Recruits per spawner at the origin, and the strength of density dependence."""
+        steepness = year.value(*RECRUITMENT, "steepness")
+        unfished = year.value(*RECRUITMENT, "r0") * self.phi0
+        if self.truth.stock.recruitment.form == "ricker":
+            return np.exp(steepness) / self.phi0, steepness / unfished
+        ratio = 4 * steepness / max(1 - steepness, 1e-15)
+        return ratio / self.phi0, (ratio - 1) / unfished
+
+    def recruits(self, spawners: Floats, year: Biology) -> Floats:
+        form = self.truth.stock.recruitment.form
+        if form == "mean":
+            return np.full_like(spawners, year.value(*RECRUITMENT, "r0"))
+        alpha, beta = self._alpha_beta(year)
+        return alpha * spawners * (np.exp(-beta * spawners) if form == "ricker" else 1 / (1 + beta * spawners))
+
+    def equilibrium_recruits(self, phi: Floats, year: Biology, correction: float) -> Floats:
+        form = self.truth.stock.recruitment.form
+        if form == "mean":
+            return np.full_like(phi, correction * year.value(*RECRUITMENT, "r0"))
+        alpha, beta = self._alpha_beta(year)
+        replacement = correction * alpha * phi
+        return (np.log(replacement) if form == "ricker" else replacement - 1) / (beta * phi)
+
+
+@dataclass(frozen=True)
+class History:
+    """Arrays by replicate and year, then by fleet or by cell."""
+
+    deviations: Floats
+    full_f: Floats
+    numbers: Floats
+    z: Floats
+    z_within_year: Floats  # what brings the numbers to spawning and survey time
+    ssb: Floats
+
+    @cached_property
+    def mean_numbers(self) -> Floats:
+        return self.numbers * -np.expm1(-self.z) / self.z
+
+
+def typical(f: Floats) -> Floats:
+    """Along the second axis: the geometric mean of the years with fishing, times their share."""
+    fished = (f > 0).sum(axis=1)
+    product = np.log(f, out=np.zeros_like(f), where=f > 0).sum(axis=1)
+    return np.exp(product / fished.clip(1)) * fished / f.shape[1]
+
+
+def _deviations(world: World, streams: Streams) -> Floats:
+    truth, window = world.truth, world.truth.deviation_years
+    deviations = np.zeros((len(streams.replicates), len(truth.years)))
+    rules = truth.stock.recruitment.deviations
+    if not rules:
+        return deviations
+    given = dict(zip(window, rules.values, strict=True)) if isinstance(rules.values, list) else rules.values or {}
+    given = {} if rules.redraw and streams.noise else given
+    draws = streams.normals("recruitment", len(truth.years))
+    for year in window:
+        row = truth.years.index(year)
+        if year in given:
+            deviations[:, row] = given[year]
+        elif year == window[0]:
+            deviations[:, row] = draws[:, row] * np.sqrt(world.variance)
+        elif streams.noise:
+            deviations[:, row] = world.rho * deviations[:, row - 1] + draws[:, row] * world.sigma
+    return deviations
+
+
+def _given_f(truth: Truth, streams: Streams) -> Floats:
+    """F by replicate, year and fleet; zero for a fleet whose catches are given instead."""
+    f = np.zeros((len(streams.replicates), len(truth.years), len(truth.fleets)))
+    for column, (name, fleet) in enumerate(truth.fleets.items()):
+        if fleet.f is None:
+            continue
+        years = truth.fishing_years(name)
+        f[:, np.isin(truth.years, years), column] = by_year(fleet.f, years)
+        if fleet.f_noise:
+            noise = streams.normals(f"f/{name}", len(truth.years), fleet.f_noise.shared)
+            f[:, :, column] *= np.exp(fleet.f_noise.sd * noise)
+        for fill in fleet.fill:
+            like = f[:, np.isin(truth.years, fill.like), column]
+            mean = typical(like) * like.shape[1] / (like > 0).sum(axis=1).clip(1)
+            f[:, np.isin(truth.years, fill.years), column] = mean[:, None]
+    return f
+
+
+def _given_catches(truth: Truth) -> Floats:
+    catches = np.zeros((len(truth.years), len(truth.fleets)))
+    for column, (name, fleet) in enumerate(truth.fleets.items()):
+        if fleet.catch is not None:
+            years = truth.fishing_years(name)
+            catches[np.isin(truth.years, years), column] = by_year(fleet.catch, years)
+    return catches
+
+
+def by_cell(f: Floats, selectivity: Floats) -> Floats:
+    """Fishing mortality in each cell, from F by fleet."""
+    return (f[..., None, None, None] * selectivity).sum(axis=-4)
+
+
+def _f_that_takes(catches: Floats, f: Floats, numbers: Floats, world: World, row: int) -> Floats:
+    """Newton's method on Baranov's equation, for the fleets whose `catches` are above zero."""
+    selectivity, driven = world.selectivity[row], catches > 0
+    available = numbers[:, None] * selectivity * world.per_fish[row]
+    for _ in range(100):
+        z = world.natural_mortality[row] + by_cell(f, selectivity)
+        exposure = -np.expm1(-z) / z
+        per_f = (available * exposure[:, None]).sum(axis=CELLS)
+        short = catches - f * per_f
+        seeking = driven & (abs(short) > 1e-13 * catches) & ~((f >= HIGHEST_F) & (short > 0))
+        if not seeking.any():
+            break
+        bend = np.einsum("rfsac,rsac,gsac->rfg", available, (np.exp(-z) - exposure) / z, selectivity)
+        jacobian = f[:, :, None] * bend + per_f[:, :, None] * np.eye(len(catches))
+        moving = driven & ~((f >= HIGHEST_F) & (short > 0)) & seeking.any(axis=1, keepdims=True)
+        jacobian = np.where(moving[:, :, None] & moving[:, None], jacobian, 0) + np.eye(len(catches)) * (~moving[:, :, None] + 1e-300)
+        step = np.linalg.solve(jacobian, (short * moving)[..., None])[..., 0]
+        f = np.where(moving, (f + step).clip(f / 2, HIGHEST_F), f)
+    return f
+
+
+def _initial_z(world: World, f: Floats) -> Floats:
+    truth, initial = world.truth, world.truth.stock.initial
+    early = typical(f[:, : initial.years]) * [initial.fleet_weights.get(name, 1.0) for name in truth.fleets]
+    if initial.f is None:
+        return world.natural_mortality[0] + by_cell(early * world.first.value("stock", "initial", "ratio"), world.selectivity[0])
+    if initial.shares is not None:
+        shares = np.broadcast_to([initial.shares.get(name, 0.0) for name in truth.fleets], early.shape)
+    elif any(fleet.catch is not None for fleet in truth.fleets.values()):
+        shares = np.ones_like(early)  # one fleet, or no initial fishing
+    else:
+        shares = early / early.sum(axis=1, keepdims=True).clip(1e-100)
+    mix = by_cell(shares, world.selectivity[0])
+    if initial.rescale:
+        mix = mix / mix.max(axis=CELLS, keepdims=True)
+    return world.natural_mortality[0] + world.first.value("stock", "initial", "f") * mix
+
+
+def _first_numbers(world: World, z: Floats, luck: Floats) -> Floats:
+    truth = world.truth
+    per_recruit = world.per_recruit(z, world.share[0])
+    correction = 1.0 if truth.years[0] in truth.deviation_years else world.correction
+    level = world.equilibrium_recruits(world.spawners(per_recruit, z, world.spawning_output[0]), world.first, correction)
+    level = level.clip(SMALLEST_INITIAL_STOCK * world.first.value(*RECRUITMENT, "r0"))
+    numbers = level[:, None, None, None] * per_recruit
+    numbers[:, :, 0] *= (luck / correction)[:, None, None]
+    if (given := truth.stock.initial.deviations) and given.values:
+        numbers[:, :, np.isin(truth.ages, truth.initial_deviation_ages)] *= np.exp(given.values)[:, None]
+    return numbers
+
+
+def _one_year_older(world: World, numbers: Floats, z: Floats, row: int) -> Floats:
+    """The survivors in their new ages and lengths, with no recruits yet."""
+    survivors = (numbers * np.exp(-z)).sum(axis=-1)
+    older = np.zeros_like(survivors)
+    older[..., 1:] = survivors[..., :-1]
+    if world.truth.plus_group:
+        older[..., -1] += survivors[..., -1]
+    return older[..., None] * world.share[row]
+
+
+def run(world: World, streams: Streams) -> History:
+    truth = world.truth
+    deviations, f, catches = _deviations(world, streams), _given_f(truth, streams), _given_catches(truth)
+    lowered = world.variance / 2 if truth.stock.recruitment.bias_correction == "deviations" else 0.0
+    luck = np.where(np.isin(truth.years, truth.deviation_years), np.exp(deviations - lowered), world.correction)
+    numbers, z = (np.empty((len(f), len(truth.years), *world.first.shape)) for _ in range(2))
+    ssb, initial_z = np.empty(f.shape[:2]), _initial_z(world, f)
+    starts_in_initial_z = truth.stock.initial.first_year_mortality == "initial"
+
+    def recruit(row: int, spawners: Floats) -> None:
+        recruits = world.recruits(spawners, world.years[row]) * luck[:, row] / len(world.first.sexes)
+        numbers[:, row, :, 0] = recruits[:, None, None] * world.share[row, :, 0]
+
+    def fish_and_spawn(row: int) -> None:
+        if catches[row].any():
+            f[:, row] = _f_that_takes(catches[row], f[:, row], numbers[:, row], world, row)
+        z[:, row] = world.natural_mortality[row] + by_cell(f[:, row], world.selectivity[row])
+        within = initial_z if row == 0 and starts_in_initial_z else z[:, row]
+        ssb[:, row] = world.spawners(numbers[:, row], within, world.spawning_output[row])
+
+    numbers[:, 0] = _first_numbers(world, initial_z, luck[:, 0])
+    fish_and_spawn(0)
+    for row in range(1, len(truth.years)):
+        numbers[:, row] = _one_year_older(world, numbers[:, row - 1], z[:, row - 1], row)
+        if truth.ages[0] == 1:
+            recruit(row, ssb[:, row - 1])
+            fish_and_spawn(row)
+            continue
+        # Age-0 recruits come from this year's spawners; under given catches, they also change its F.
+        for _ in range(30 if catches[row].any() else 1):
+            fish_and_spawn(row)
+            recruit(row, ssb[:, row])
+    within = np.concatenate([initial_z[:, None], z[:, 1:]], axis=1) if starts_in_initial_z else z
+    return History(deviations, f, numbers, z, within, ssb)

@@ -1,0 +1,88 @@
+"""Simulates replicates of one case, as a data table and a truth table."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from estimators.spec.fishery import COMPOSITIONS
+from estimators.spec.parameter import Label
+from simtest.operating import history, quantities, tagging
+from simtest.operating.sampling import Observed, Sampler
+from simtest.operating.streams import Floats, Streams
+from simtest.scenario.truth import Truth
+from simtest.tables import conform
+
+CELLS_AT_ONCE = 2_000_000  # replicates × years × cells, which bounds the memory in use
+
+
+class Simulated(NamedTuple):
+    data: pl.DataFrame
+    truth: pl.DataFrame
+
+
+def _repeated(labels: pl.DataFrame, replicates: Sequence[int], values: Floats) -> pl.DataFrame:
+    rows = np.tile(np.arange(len(labels)), len(replicates))
+    return labels[rows].with_columns(replicate=np.repeat(replicates, len(labels)), value=values.ravel())
+
+
+def _rows_of(series: Observed) -> pl.DataFrame:
+    bins, unused = series.bins or [np.nan], np.full(len(series.years), np.nan)
+    columns = {
+        "year": np.repeat(series.years, len(bins)),
+        "bin": np.tile(bins, len(series.years)),
+        "cv": np.repeat(unused if series.cv is None else series.cv, len(bins)).astype(float),
+        "n": np.repeat(unused if series.n is None else series.n, len(bins)).astype(float),
+    }
+    return pl.DataFrame(columns, nan_to_null=True).with_columns(kind=pl.lit(series.kind), fleet=pl.lit(series.fleet))
+
+
+class Simulator:
+    def __init__(self, truth: Truth, case: str) -> None:
+        self.case, self.world = case, history.World(truth)
+        self._samplers = [Sampler(self.world, kind, name) for kind, name, _ in truth.series()]
+        self._labels: dict[str, pl.DataFrame] = {}
+
+    def _draw(self, streams: Streams) -> tuple[list[Observed], quantities.Quantities]:
+        world = self.world
+        past = history.run(world, streams)
+        dead, apical = quantities.removals(world, past), quantities.apical_f(world, past)
+        true, observed = quantities.true_quantities(world, past, dead, apical), []
+        for sampler in self._samplers:
+            if sampler.kind in COMPOSITIONS:
+                expected = sampler.expected_proportions(past)
+            elif sampler.kind == "index":
+                expected, q = sampler.expected_index(past, streams)
+                true |= {} if q is None else {Label("q", sampler.name): q}
+            else:
+                expected = sampler.expected_removals(dead)
+            observed.append(sampler.observe(expected, streams))
+        releases = world.truth.tagging.releases if world.truth.tagging else ()
+        return [*observed, *(tagging.recoveries(world, apical, streams, name) for name in releases)], true
+
+    def _tables(self, streams: Streams) -> Simulated:
+        with np.errstate(all="ignore"):
+            observed, true = self._draw(streams)
+        if not self._labels:
+            schema = {"quantity": pl.String, "fleet": pl.String, "year": pl.Int32}
+            truth_labels = pl.DataFrame([tuple(label) for label in true], schema=schema, orient="row")
+            self._labels = {"data": pl.concat(_rows_of(series) for series in observed), "truth": truth_labels}
+        count = len(streams.replicates)
+        data = np.hstack([series.values.reshape(count, -1) for series in observed])
+        values = np.empty((count, len(true)))
+        for column, value in enumerate(true.values()):
+            values[:, column] = value
+        truth = _repeated(self._labels["truth"], streams.replicates, values).with_columns(pl.col("value").fill_nan(None))
+        return Simulated(
+            conform(_repeated(self._labels["data"], streams.replicates, data), "data", case=self.case),
+            conform(truth, "truth", case=self.case),
+        )
+
+    def simulate(self, seed: int, replicates: Sequence[int], noise: bool = True) -> Simulated:
+        """A replicate is the same whatever others are simulated with it."""
+        size = max(CELLS_AT_ONCE // self.world.share.size, 1)
+        parts = [
+            self._tables(Streams(seed, replicates[start : start + size], noise)) for start in range(0, len(replicates), size)
+        ]
+        return Simulated(*(pl.concat(tables) for tables in zip(*parts, strict=True)))

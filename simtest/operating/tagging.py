@@ -1,0 +1,38 @@
+"""Recoveries of tagged fish, which are fully selected."""
+
+import numpy as np
+
+from simtest.operating.history import World
+from simtest.operating.sampling import Observed
+from simtest.operating.streams import Floats, Streams
+
+
+def _natural_mortality(world: World, row: int) -> float:
+    """M of the fish that the fleets select most."""
+    selected = world.selectivity[row].sum(axis=0)
+    return float(world.natural_mortality[row].flat[selected.argmax()])
+
+
+def recoveries(world: World, apical_f: Floats, streams: Streams, name: str) -> Observed:
+    truth, study = world.truth, world.truth.tagging
+    assert study is not None
+    release, first = study.releases[name], study.first_period(name)
+    assert release.tags is not None
+    ordinary = world.first.value("tagging", "reporting_rate")
+    reporting = study.high_reward_reporting_rate if release.high_reward else ordinary
+    tagged, shares = np.ones(len(apical_f)), []
+    for period in range(first, study.periods):
+        year, season = divmod(period, study.seasons)
+        row = truth.years.index(study.first_year + year)
+        f = apical_f[:, row] * (study.effort[season] if study.effort else 1 / study.seasons)
+        f = f * (study.first_season_f_ratio if period == first else 1)
+        keeps_tag_and_lives = np.exp(-f - _natural_mortality(world, row) / study.seasons) * (1 - study.tag_loss)
+        shares.append(reporting * tagged * (1 - keeps_tag_and_lives) * f / -np.log(keeps_tag_and_lives))
+        tagged = tagged * keeps_tag_and_lives
+    chances = np.array(shares).T
+    counts = release.tags * chances
+    if streams.noise:
+        pairs = zip(streams.generators(f"tag_recoveries/{name}"), chances, strict=True)
+        counts = np.array([g.multinomial(release.tags, [*p, 1 - p.sum()])[:-1] for g, p in pairs], dtype=float)
+    seasons_at_liberty = [float(count) for count in range(len(shares))]
+    return Observed("tag_recoveries", name, (release.year,), seasons_at_liberty, counts[:, None], n=np.array([release.tags]))

@@ -1,0 +1,1 @@
+"""Users' files: tables as scientists keep them, and the output of BAM assessments."""

@@ -1,0 +1,1 @@
+"""Scenario files: their schema, loading them, and expanding them into cases."""

@@ -1,0 +1,74 @@
+"""What an estimator inherits from the truth: the description, less all that it must not see."""
+
+from typing import Any
+
+from pydantic.fields import FieldInfo
+
+from estimators.spec.assessment import TRAITS
+from estimators.spec.base import Section, TruthOnly, span_text
+from estimators.spec.fishery import Fishery
+from estimators.spec.parameter import Parameter, Role
+from simtest.scenario.merge import PARAMETER_KEYS, Table, merged
+
+
+def _is_free(model: str, parameter: Parameter, role: Role) -> bool:
+    kind = "selectivity" if role.quantity.startswith("selectivity") else role.quantity
+    cannot = {"aspm": ("selectivity", "sigma_r", "autocorrelation"), "ltm": ("selectivity",)}.get(model, ())
+    if parameter.value is None:
+        return True
+    if kind in cannot:
+        return False
+    return kind in TRAITS[model].frees if parameter.estimate is None else parameter.estimate
+
+
+def _visible(node: Any, model: str, field: FieldInfo | None = None) -> Any:
+    if isinstance(node, Parameter) and field and not node.same_as:
+        role = next(role for role in field.metadata if isinstance(role, Role))
+        return node.model_dump(exclude_none=True) | {"estimate": _is_free(model, node, role)}
+    if isinstance(node, Section):
+        fields = Fishery.model_fields if isinstance(node, Fishery) else type(node).model_fields
+        return {
+            name: _visible(value, model, info)
+            for name, info in fields.items()
+            if TruthOnly not in info.metadata and (value := getattr(node, name)) is not None
+        }
+    if isinstance(node, dict):
+        return {str(key): _visible(value, model, field) for key, value in node.items()}
+    if isinstance(node, tuple):
+        return span_text(node)
+    return [_visible(item, model) for item in node] if isinstance(node, list) else node
+
+
+def _usual_for(model: str, truth: Fishery, overrides: Table) -> Table:
+    """How a model departs from the scenario unless its own section says otherwise."""
+    if TRAITS[model].by_length:
+        recruitment: Table = {"form": "mean"}
+        if overrides.get("objective") == "paper" and truth.stock.recruitment.deviations:
+            recruitment["deviations"] = {"sum_to_zero": False}
+        return {"stock": {"recruitment": recruitment}}
+    if model != "tagging" or truth.tagging is None:
+        return {}
+    usual: Table = {"benchmarks": {"msst": 0.75}}
+    if not isinstance(truth.stock.natural_mortality, Parameter):
+        usual["stock"] = {"natural_mortality": {"estimate": True}}
+    both_rewards = len({release.high_reward for release in truth.tagging.releases.values()}) == 2
+    if both_rewards and truth.tagging.reporting_rate.estimate is None:
+        usual["tagging"] = {"reporting_rate": {"estimate": True}}
+    return usual
+
+
+def _without_true_values(node: Any, stated: Any) -> Any:
+    """Drops the inherited value of each free parameter. One that the estimator stated is its start."""
+    if not isinstance(node, dict):
+        return node
+    stated = stated if isinstance(stated, dict) else {}
+    if node.get("estimate") is True and set(node) <= PARAMETER_KEYS:
+        start = {"start": stated["value"]} if "value" in stated else {}
+        return start | {key: value for key, value in node.items() if key != "value"}
+    return {key: _without_true_values(value, stated.get(key)) for key, value in node.items()}
+
+
+def inherit(truth: Fishery, model: str, overrides: Table) -> Table:
+    """The table that describes an estimator of kind `model`."""
+    table = merged(_visible(truth, model), _usual_for(model, truth, overrides), assuming=True)
+    return _without_true_values(merged(table, overrides, assuming=True), overrides)

@@ -1,0 +1,137 @@
+"""Reading scenario files, the files that they extend, and the tables that they name."""
+
+import tomllib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from estimators.spec.base import Path as Key
+from estimators.spec.base import dotted, nearest
+from simtest.errors import InputError
+from simtest.readers.text import read_text
+from simtest.scenario.merge import Table, merged
+from simtest.scenario.schema import FORMAT, Study
+
+LARGEST_FILE = 10_000_000
+DEEPEST = 20
+PER_CASE = ("estimators",)  # the study's keys that a case may override too
+
+
+def bundled_folder() -> Path:
+    package = Path(__file__).parents[1]
+    installed = package / "bundled"
+    return installed if installed.is_dir() else package.parent / "scenarios"
+
+
+def bundled_names() -> list[str]:
+    def natural(name: str) -> tuple[str, int]:
+        stem = name.rstrip("0123456789")
+        return stem, int(name[len(stem) :] or 0)
+
+    return sorted((path.stem for path in bundled_folder().glob("*.toml")), key=natural)
+
+
+def locate(name: str | Path, beside: Path | None = None, where: str = "") -> Path:
+    """A scenario's file. A file of that name comes before a bundled scenario."""
+    path = (beside or Path()) / Path(name).expanduser()
+    if path.is_dir() and str(name) not in bundled_names():
+        path /= "scenario.toml"
+    if path.is_file():
+        return path
+    if str(name) in bundled_names():
+        return bundled_folder() / f"{name}.toml"
+    hint = "" if Path(name).suffix else f"; {nearest(str(name), bundled_names())}"
+    raise InputError(f"{where}'{name}' is neither a file nor a bundled scenario{hint}")
+
+
+def read_toml(path: Path) -> Table:
+    text = read_text(path, LARGEST_FILE)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        hint = ""
+        if any(quote in text for quote in "“”‘’"):
+            hint = "; the file has curly quotes, and TOML needs straight ones"
+        elif "Unescaped" in str(error) or "hex value" in str(error):
+            hint = "; write a Windows path with / or between 'single quotes'"
+        raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path}: not valid TOML: a value is too long or too deeply nested") from None
+
+
+@dataclass
+class Sources:
+    """The files behind a scenario, the one that overrides the others first."""
+
+    tables: list[tuple[Path, Table]] = field(default_factory=list)
+    ages: list[tuple[str, list[int]]] = field(default_factory=list)  # of each table read by age
+
+    def holding(self, key: Key) -> Path:
+        """The file that gives `key`, or the most of it."""
+
+        def depth(table: Any) -> int:
+            for reached, part in enumerate(key):
+                if not isinstance(table, dict) or str(part) not in table:
+                    return reached
+                table = table[str(part)]
+            return len(key)
+
+        deepest = max(self.tables, key=lambda source: depth(source[1]))
+        return deepest[0] if depth(deepest[1]) == len(key) else self.tables[0][0]
+
+
+def _with_tables(node: Any, key: Key, path: Path, sources: Sources) -> Any:
+    """Replaces each `{ file = ..., column = ... }` with its numbers."""
+    if len(key) > DEEPEST:
+        raise InputError(f"{path}: {dotted(key)}: nested more than {DEEPEST} deep")
+    if isinstance(node, list):
+        return [_with_tables(item, (*key, place), path, sources) for place, item in enumerate(node)]
+    if not isinstance(node, dict) or key[-1:] == ("options",):
+        return node
+    if isinstance(node.get("file"), str):
+        from simtest.readers.series import read_series
+
+        if unknown := node.keys() - {"file", "column"}:
+            raise InputError(f"{path}: {dotted((*key, min(unknown)))}: unknown key; a table has file and column")
+        try:
+            values, ages = read_series(path.parent / node["file"], node.get("column"))
+        except InputError as error:
+            raise InputError(f"{path}: {dotted(key)}: {error}") from None
+        if ages:
+            sources.ages.append((f"{path}: {dotted(key)}: {node['file']}", ages))
+        return values
+    return {name: _with_tables(value, (*key, name), path, sources) for name, value in node.items()}
+
+
+def _extend(table: Table, path: Path, sources: Sources, above: tuple[Path, ...], key: str) -> Table:
+    name = table.pop("extends", None)
+    if name is None:
+        return {}
+    if not isinstance(name, str):
+        raise InputError(f"{path}: {key}: must be a name or a path, in quotes")
+    parent = locate(name, path.parent, f"{path}: {key}: ")
+    if parent.resolve() in above or len(above) > DEEPEST:
+        raise InputError(f"{path}: {key}: '{name}' leads back to this file")
+    return read_scenario(parent, sources, above)
+
+
+def read_scenario(path: Path, sources: Sources, above: tuple[Path, ...] = ()) -> Table:
+    """The file's table, with everything that it extends and every table that it names folded in."""
+    above, written = (*above, path.resolve()), read_toml(path)
+    sources.tables.append((path, written))
+    version = written.get("format", FORMAT)
+    if version != FORMAT:
+        raise InputError(f"{path}: format: this simtest reads format {FORMAT}, not {version!r}; try upgrading it")
+    table = _with_tables(written, (), path, sources)
+    if isinstance(data := table.get("data"), str | list):
+        table["data"] = [str((path.parent / str(name)).resolve()) for name in ([data] if isinstance(data, str) else data)]
+    inherited = _extend(table, path, sources, above, "extends")
+    cases = table.get("cases")
+    for name, case in cases.items() if isinstance(cases, dict) else ():
+        if isinstance(case, dict) and "extends" in case:
+            parent = _extend(case, path, sources, above, f"cases.{name}.extends")
+            fishery = {key: value for key, value in parent.items() if key in PER_CASE or key not in Study.model_fields}
+            # What this file says holds in every case, whatever the case extends.
+            own = {key: value for key, value in table.items() if key in PER_CASE or key not in Study.model_fields}
+            cases[name] = {"whole": merged(merged(fishery, own), case)}
+    return merged(inherited, table)

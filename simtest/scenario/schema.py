@@ -1,0 +1,143 @@
+"""The keys of a scenario that do not describe the fishery."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from estimators.spec.base import Count, Number, Positive, Section, Whole, without_removed
+from estimators.spec.parameter import Prior
+
+FORMAT = 1
+MOST_CASES = 5_000
+MOST_REPLICATES = 1_000_000
+
+Metric = Literal[
+    "bias",
+    "relative_bias",
+    "median_relative_error",
+    "median_absolute_relative_error",
+    "rmse",
+    "empirical_se",
+    "model_se",
+    "coverage",
+    "interval_width",
+    "convergence_rate",
+    "accuracy",
+    "false_alarm_rate",
+    "miss_rate",
+]
+Replicates = Annotated[Count, Field(le=MOST_REPLICATES)]
+Pair = Annotated[list[Number], Field(min_length=2, max_length=2)]
+
+
+class Selection(Section):
+    metric: Metric
+    """The metric."""
+    quantity: str | None = None
+    """The quantity; `convergence_rate` has none."""
+    estimator: str | None = None
+    """The estimator; by default, each one."""
+    case: str | None = None
+    """The case; by default, each one."""
+    fleet: str | None = None
+    """The fleet; by default, each one that has the quantity."""
+    year: Whole | Literal["all"] | None = None
+    """The year of a time series; by default, its last."""
+
+    @model_validator(mode="after")
+    def _has_quantity(self) -> Self:
+        if (self.quantity is None) != (self.metric == "convergence_rate"):
+            raise ValueError("every metric but convergence_rate needs a quantity, and that one takes none")
+        return self
+
+
+class Expectation(Selection):
+    """What `simtest check` tests."""
+
+    within: Pair
+    """The lowest and highest acceptable values."""
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.within[0] > self.within[1]:
+            raise ValueError("within must be [lowest, highest]")
+        return self
+
+
+class Precision(Selection):
+    """Runs past `replicates` until a metric is precise enough."""
+
+    mcse: Positive
+    """The Monte Carlo standard error to get under."""
+    max_replicates: Replicates
+    """The most replicates to run."""
+
+
+class Draw(Prior):
+    """The distribution that an ensemble draws a fixed input from: exactly one of these keys."""
+
+    uniform: Pair | None = None
+    """`[lowest, highest]`."""
+
+    @model_validator(mode="after")
+    def _one(self) -> Self:
+        if sum(form is not None for _, form in self) != 1:
+            raise ValueError("give exactly one of uniform, normal, lognormal and beta")
+        if self.uniform and self.uniform[0] > self.uniform[1]:
+            raise ValueError("uniform must be [lowest, highest]")
+        return self
+
+
+class Outside(Section):
+    """An estimator that is not built in. It has `function` or `command`, or a `model` that is an entry point."""
+
+    function: Annotated[str, Field(pattern=r"^[\w.]+:[\w.]+$")] | None = None
+    """A Python function, as `"module:name"`. The module may be a file beside the scenario."""
+    command: Annotated[list[str], Field(min_length=1)] | None = None
+    """A program and its arguments. It never runs through a shell."""
+    model: str | None = None
+    """An entry point in the group `simtest.estimators`."""
+    files: list[str] = Field(default_factory=list)
+    """More files beside the scenario to copy to the program's folder. Those in `command` always are."""
+    timeout: Positive = 600.0
+    """Seconds that one fit may take."""
+    options: dict[str, Any] = Field(default_factory=dict)
+    """Passed on to the estimator, among its assumptions."""
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if sum(way is not None for way in (self.function, self.command, self.model)) != 1:
+            raise ValueError("give exactly one of model, function and command")
+        return self
+
+
+Tables = Annotated[dict[str, dict[str, Any]], BeforeValidator(without_removed)]
+
+
+class Study(Section):
+    """What to do with the fishery."""
+
+    format: Whole = FORMAT
+    """Version of this file format."""
+    title: str = ""
+    """A title for reports."""
+    extends: str | None = None
+    """A bundled scenario's name, or a path from this file. Its keys are the defaults for this file's."""
+    replicates: Replicates = 100
+    """Replicates of each case."""
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
+    """Seed of every random draw."""
+    data: str | list[str] | None = None
+    """Files of real data, from this file, that `fit` and `diagnose` use when given none."""
+    estimators: Tables = Field(default_factory=dict)
+    """Estimators, by name. Each inherits the fishery, and overrides any of its keys."""
+    grid: dict[str, Any] = Field(default_factory=dict)
+    """Dotted keys, each with a list of values. Every combination is a case."""
+    cases: Tables = Field(default_factory=dict)
+    """Named cases, each overriding any keys. A case may have an `extends` of its own."""
+    expect: list[Expectation] = Field(default_factory=list)
+    """Expectations, for `simtest check`."""
+    precision: Precision | None = None
+    """A precision to reach, in place of a fixed count of replicates."""
+    ensemble: dict[str, Draw] = Field(default_factory=dict)
+    """For `simtest diagnose ensemble`: dotted keys of fixed inputs, each with a distribution."""
