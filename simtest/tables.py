@@ -29,6 +29,13 @@ SCHEMAS: dict[str, dict[str, type[pl.DataType]]] = {
         "iterations": pl.Int32,
         "seconds": pl.Float64,
     },
+    "details": {
+        **_FIT,
+        "kind": pl.String,
+        "fleet": pl.String,
+        "year": pl.Int32,
+        **_floats("bin", "value", "observed", "cv", "residual"),
+    },
     "metrics": {
         "case": pl.String,
         "estimator": pl.String,

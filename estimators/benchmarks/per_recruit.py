@@ -10,7 +10,7 @@ from estimators.population.base import Cells, Schedules
 from estimators.population.recursion import survivorship
 from estimators.processes.fishing import typical_f
 from estimators.spec.fleet import FISH_IN, KG_IN
-from estimators.tracing.template import Traced
+from estimators.tracing.traced import Traced
 
 
 class Exploitation(NamedTuple):

@@ -17,7 +17,7 @@ from estimators.processes.catchability import catchability
 from estimators.spec.fishery import COMPOSITIONS
 from estimators.spec.fleet import KG_IN
 from estimators.spec.parameter import Label
-from estimators.tracing.template import Traced
+from estimators.tracing.traced import Traced
 
 Terms = dict[str, Term]
 Reported = list[tuple[list[Label], Array]]

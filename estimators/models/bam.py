@@ -2,7 +2,7 @@
 
 from estimators.models import assembly, outputs
 from estimators.population.at_age import AtAge
-from estimators.tracing.template import Traced
+from estimators.tracing.traced import Traced
 
 
 def evaluate(model: Traced) -> assembly.Evaluation:

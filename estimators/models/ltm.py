@@ -2,7 +2,7 @@
 
 from estimators.likelihoods.weighted_sums import ltm_index
 from estimators.models import assembly, scale
-from estimators.tracing.template import Traced
+from estimators.tracing.traced import Traced
 
 
 def evaluate(model: Traced) -> assembly.Evaluation:

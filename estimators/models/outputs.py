@@ -12,7 +12,7 @@ from estimators.population.base import Population, by_block
 from estimators.processes import recruitment
 from estimators.spec.fleet import KG_IN
 from estimators.spec.parameter import Label
-from estimators.tracing.template import Traced
+from estimators.tracing.traced import Traced
 
 
 def free_parameters(model: Traced) -> Reported:

@@ -6,7 +6,7 @@ from estimators.likelihoods.term import Term
 from estimators.likelihoods.weighted_sums import scale_index
 from estimators.models import assembly, outputs
 from estimators.population.at_length import AtLength
-from estimators.tracing.template import Traced
+from estimators.tracing.traced import Traced
 
 
 def evaluate(model: Traced, paper_index: Callable[..., Term] = scale_index) -> assembly.Evaluation:

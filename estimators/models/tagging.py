@@ -8,7 +8,7 @@ from estimators.likelihoods.compositions import multinomial
 from estimators.models import assembly, outputs
 from estimators.processes.mortality import single_rate
 from estimators.spec.parameter import Label
-from estimators.tracing.template import Traced
+from estimators.tracing.traced import Traced
 
 
 def _seasonal_f(model: Traced) -> Float[Array, "release season"]:

@@ -16,7 +16,7 @@ from estimators.population.recursion import survivorship
 from estimators.processes import fishing, growth, maturity, mortality
 from estimators.spec.base import Path
 from estimators.spec.fleet import KG_IN
-from estimators.tracing.template import Traced
+from estimators.tracing.traced import Traced
 
 ByLength = Float[Array, "year sex bin"]
 

@@ -15,7 +15,7 @@ from estimators.processes import fishing, growth, recruitment, selectivity
 from estimators.spec.base import Path, at
 from estimators.spec.fleet import FISH_IN, KG_IN
 from estimators.spec.selectivity import LENGTH_FORMS
-from estimators.tracing.template import Traced
+from estimators.tracing.traced import Traced
 
 Yearly = Float[Array, " year"]
 Cells = Float[Array, "#sex #age #bin"]

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from estimators.tracing.template import Traced
+from estimators.tracing.traced import Traced
 
 
 def catchability(

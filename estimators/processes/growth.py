@@ -5,7 +5,7 @@ import numpy as np
 from jax.scipy.special import ndtr
 from jaxtyping import Array, ArrayLike, Float
 
-from estimators.tracing.template import Traced
+from estimators.tracing.traced import Traced
 
 
 def growth_curve(stock: Traced, name: str | None) -> Traced:

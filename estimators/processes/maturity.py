@@ -7,7 +7,7 @@ from jax.nn import sigmoid
 from jaxtyping import Array, ArrayLike, Float
 
 from estimators.spec.fleet import KG_IN
-from estimators.tracing.template import Traced
+from estimators.tracing.traced import Traced
 
 
 def share(given: Any, ages: Float[ArrayLike, " age"], lengths: Array | None) -> Float[Array, "#age #bin"]:

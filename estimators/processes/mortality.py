@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax.nn import sigmoid
 from jaxtyping import Array, Float, Scalar
 
-from estimators.tracing.template import Traced
+from estimators.tracing.traced import Traced
 
 
 def hoenig(maximum_age: Scalar) -> Scalar:

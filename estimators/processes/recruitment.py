@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from estimators.tracing.template import Traced
+from estimators.tracing.traced import Traced
 
 
 def beverton_holt(spawners: Scalar, r0: Scalar, steepness: Scalar, phi0: Scalar) -> Scalar:

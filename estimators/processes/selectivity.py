@@ -8,7 +8,7 @@ from jax.nn import sigmoid
 from jaxtyping import Array, Float
 
 from estimators.processes.growth import growth_curve, share_below
-from estimators.tracing.template import Traced
+from estimators.tracing.traced import Traced
 
 Ages = Float[np.ndarray, " age"]
 ByAge = Float[Array, " age"]

@@ -19,6 +19,7 @@ from estimators.spec.observations import DataError, Floats, Sample, Series, obse
 from estimators.tracing.cache import double_precision
 
 MODELS_KEPT = 32
+ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -121,8 +122,8 @@ class Estimator:
         if verdict.root is not None and spec.objective == "likelihood":
             spread = jacobian @ verdict.root
             se = np.sqrt(np.einsum("ij,ij->i", spread, spread))
-            # A value that moves only with parameters on a bound has no error to speak of.
-            errors[: len(se)] = np.where(has_error & np.isfinite(values) & (se > 0), se, np.nan)
+            # A value that the assumptions fix, or a bound does, has no error to speak of.
+            errors[: len(se)] = np.where(has_error & (se > ROUNDING * np.abs(values)), se, np.nan)
         if spec.reweight:
             fitted = (one for one in solved.problem.series if one.kind not in ("landings", "discards"))
             values = np.append(values, [getattr(spec.gears[one.fleet], one.kind).weight for one in fitted])
@@ -130,16 +131,19 @@ class Estimator:
         message = "; ".join(note for note in notes if note)
         return replace(fit, message=message, _labels=labels, _values=values, _errors=errors)
 
-    def fit(self, sample: Sample) -> Fit:
+    def fit_with_workings(self, sample: Sample) -> tuple[Fit, Solved | None]:
         """Never raises for bad data: the fit is `failed`, and says why. Its time leaves out compiling."""
         try:
             series = observe(self.spec, sample)
             self.model_for(series)
         except DataError as error:
-            return Fit("failed", str(error))
+            return Fit("failed", str(error)), None
         began = time.perf_counter()
-        fit = self.summarise(self.solve(series))
-        return replace(fit, seconds=time.perf_counter() - began)
+        solved = self.solve(series)
+        return replace(self.summarise(solved), seconds=time.perf_counter() - began), solved
+
+    def fit(self, sample: Sample) -> Fit:
+        return self.fit_with_workings(sample)[0]
 
 
 def _undefined(spec: Assessment, labels: Labels, values: Floats) -> str:

@@ -9,7 +9,7 @@ from jax import Array
 
 from estimators.models import aspm, bam, ltm, scale, tagging
 from estimators.models.assembly import Evaluation
-from estimators.tracing.template import Traced
+from estimators.tracing.traced import Traced
 
 MODELS: dict[str, Callable[[Traced], Evaluation]] = {
     "bam": bam.evaluate,

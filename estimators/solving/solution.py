@@ -15,13 +15,17 @@ SIGNED_SHAPES = ("selectivity_top", "selectivity_rise", "selectivity_fall", "sel
 LABELS = {"quantity": pl.String, "fleet": pl.String, "year": pl.Int32}
 
 
+def is_signed(quantity: str) -> bool:
+    return any(part in quantity for part in SIGNED + SIGNED_SHAPES)
+
+
 class Labels:
     """What each reported value is. All fits of one model share an instance."""
 
     def __init__(self, labels: Sequence[Sequence[Any]]) -> None:
         self.table = pl.DataFrame(list(labels), schema=LABELS, orient="row")
         self.places = {tuple(label): place for place, label in enumerate(labels)}
-        self.signed = np.array([any(part in label[0] for part in SIGNED + SIGNED_SHAPES) for label in labels], dtype=bool)
+        self.signed = np.array([is_signed(label[0]) for label in labels], dtype=bool)
 
 
 def intervals(estimate: Floats, se: Floats, signed: Any) -> tuple[Floats, Floats]:

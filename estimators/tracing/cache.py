@@ -27,7 +27,8 @@ from jax.experimental import serialize_executable
 KEPT_IN_MEMORY = 48
 KEPT_ON_DISK_BYTES = 500_000_000
 LOCK_WAIT_SECONDS = 300
-COMPILER_OPTIONS: dict[str, Any] = {}
+# For arrays this small, XLA's older code generator compiles faster, and its own loops beat library calls.
+COMPILER_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
 
 
 class Compiled(NamedTuple):
@@ -129,7 +130,15 @@ def _compile(function: Callable[..., tuple[Any, Any]], sizes: tuple[int, ...]) -
         return arrays
 
     lowered = jax.jit(arrays_only).lower(*(jax.ShapeDtypeStruct((size,), np.float64) for size in sizes))
-    return Compiled(lowered.compile(COMPILER_OPTIONS), noted[0])
+    options = dict(COMPILER_OPTIONS)
+    while True:
+        try:
+            return Compiled(lowered.compile(options), noted[0])
+        except jax.errors.JaxRuntimeError as error:
+            # The options are only for speed, and come and go between releases of XLA.
+            if not (unknown := [name for name in options if name in str(error)]):
+                raise
+            del options[unknown[0]]
 
 
 def _from_disk(key: str, build: Callable[[], Compiled], wait: bool) -> Compiled | None:

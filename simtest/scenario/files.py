@@ -9,6 +9,7 @@ from estimators.spec.base import Path as Key
 from estimators.spec.base import dotted, nearest
 from simtest.errors import InputError
 from simtest.readers.text import read_text
+from simtest.scenario import bundle
 from simtest.scenario.merge import Table, merged
 from simtest.scenario.schema import FORMAT, Study
 
@@ -17,30 +18,16 @@ DEEPEST = 20
 PER_CASE = ("estimators",)  # the study's keys that a case may override too
 
 
-def bundled_folder() -> Path:
-    package = Path(__file__).parents[1]
-    installed = package / "bundled"
-    return installed if installed.is_dir() else package.parent / "scenarios"
-
-
-def bundled_names() -> list[str]:
-    def natural(name: str) -> tuple[str, int]:
-        stem = name.rstrip("0123456789")
-        return stem, int(name[len(stem) :] or 0)
-
-    return sorted((path.stem for path in bundled_folder().glob("*.toml")), key=natural)
-
-
 def locate(name: str | Path, beside: Path | None = None, where: str = "") -> Path:
     """A scenario's file. A file of that name comes before a bundled scenario."""
     path = (beside or Path()) / Path(name).expanduser()
-    if path.is_dir() and str(name) not in bundled_names():
+    if path.is_dir() and str(name) not in bundle.names():
         path /= "scenario.toml"
     if path.is_file():
         return path
-    if str(name) in bundled_names():
-        return bundled_folder() / f"{name}.toml"
-    hint = "" if Path(name).suffix else f"; {nearest(str(name), bundled_names())}"
+    if str(name) in bundle.names():
+        return bundle.folder() / f"{name}.toml"
+    hint = "" if Path(name).suffix else f"; {nearest(str(name), bundle.names())}"
     raise InputError(f"{where}'{name}' is neither a file nor a bundled scenario{hint}")
 
 
@@ -94,7 +81,7 @@ def _with_tables(node: Any, key: Key, path: Path, sources: Sources) -> Any:
         if unknown := node.keys() - {"file", "column"}:
             raise InputError(f"{path}: {dotted((*key, min(unknown)))}: unknown key; a table has file and column")
         try:
-            values, ages = read_series(path.parent / node["file"], node.get("column"))
+            values, ages = read_series(bundle.beside(path, node["file"]), node.get("column"))
         except InputError as error:
             raise InputError(f"{path}: {dotted(key)}: {error}") from None
         if ages:
@@ -124,7 +111,7 @@ def read_scenario(path: Path, sources: Sources, above: tuple[Path, ...] = ()) ->
         raise InputError(f"{path}: format: this simtest reads format {FORMAT}, not {version!r}; try upgrading it")
     table = _with_tables(written, (), path, sources)
     if isinstance(data := table.get("data"), str | list):
-        table["data"] = [str((path.parent / str(name)).resolve()) for name in ([data] if isinstance(data, str) else data)]
+        table["data"] = [str(bundle.beside(path, str(name)).resolve()) for name in ([data] if isinstance(data, str) else data)]
     inherited = _extend(table, path, sources, above, "extends")
     cases = table.get("cases")
     for name, case in cases.items() if isinstance(cases, dict) else ():

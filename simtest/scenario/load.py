@@ -29,6 +29,7 @@ class ThirdParty:
     how: Outside
     assumptions: Table
     attachments: dict[str, bytes] = field(default_factory=dict)
+    command: tuple[str, ...] = ()  # with the attachments under their names in the program's folder
 
 
 @dataclass(frozen=True)

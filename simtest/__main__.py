@@ -1,0 +1,3 @@
+from simtest.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Campaigns: the plan, its execution on Dask, the results store, and third-party estimators."""

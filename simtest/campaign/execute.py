@@ -1,0 +1,119 @@
+"""Runs a campaign into a results folder, adding only what is missing."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from simtest.campaign.cluster import Compute, connect
+from simtest.campaign.identity import attachment_digests, refuse_changes
+from simtest.campaign.inputs import check_campaign
+from simtest.campaign.plan import Plan, Source
+from simtest.campaign.pool import Lost, Pool
+from simtest.campaign.results import FORMAT, Results
+from simtest.campaign.scoring import metrics_of
+from simtest.campaign.store import Store
+from simtest.metrics.expectations import select
+from simtest.progress import Progress
+from simtest.scenario.load import Scenario, ThirdParty
+from simtest.version import versions
+
+PRECISION_STEP = 50  # replicates
+
+
+@dataclass(frozen=True)
+class Campaign:
+    scenario: Scenario
+    source: Source
+    estimators: list[str]
+    command: list[str]  # the one that repeats it
+
+
+def _open(campaign: Campaign, store: Store, progress: Progress) -> dict[str, Any]:
+    """Refuses a folder of other results, and otherwise returns this run's manifest."""
+    scenario, now = campaign.scenario, versions()
+    manifest = {
+        "format": FORMAT,
+        "name": scenario.name,
+        "seed": scenario.study.seed,
+        "command": campaign.command,
+        "source": campaign.source.identity,
+        "versions": now,
+        "earlier_versions": [],
+        "attachments": attachment_digests(scenario),
+        "scenario": scenario.table,
+    }
+    if store.exists:
+        stored, held = Results(store.folder), store.holdings()
+        refuse_changes(stored, scenario, campaign.source.identity, set(held))
+        earlier = [*stored.manifest.get("earlier_versions", []), stored.manifest.get("versions")] if held else []
+        manifest["earlier_versions"] = [entry for place, entry in enumerate(earlier) if entry not in (now, *earlier[:place])]
+        if manifest["earlier_versions"]:
+            progress.notify(f"{store.folder} holds results from other package versions; its manifest lists them.")
+    return manifest
+
+
+def _carry_out(plan: Plan, pool: Pool, store: Store, progress: Progress) -> None:
+    with progress.counting(plan.fits) as advance:
+        for job, outcome in pool.outcomes(lambda: plan.next_job(pool.size)):
+            if isinstance(outcome, Lost):
+                outcome = plan.retry(job.argument, outcome.reason)
+            else:
+                plan.note(outcome)
+            if outcome:
+                store.add(outcome)
+                advance(len(outcome.replicates) * len(outcome.estimators))
+
+
+def _counts(campaign: Campaign, folder: Path, progress: Progress) -> Iterator[int]:
+    """Replicates to have, in turn. Each step looks only at those before it, so a resumed run repeats them."""
+    study = campaign.scenario.study
+    count, target = study.replicates, study.precision
+    yield count
+    while target and campaign.estimators and not campaign.source.tables:
+        found = select(metrics_of(folder, pl.col("quantity") == (target.quantity or ""), count), target.model_dump())
+        found = found.filter(pl.col("estimator").is_in(campaign.estimators))
+        if found.is_empty():
+            progress.notify(f"No {target.metric} of {target.quantity} came out, so its precision cannot be sought.")
+            return
+        worst = float(found["mcse"].fill_null(2 * target.mcse).to_numpy().max())
+        if worst <= target.mcse:
+            return
+        if count >= target.max_replicates:
+            progress.notify(f"Stopped at the cap of {count} replicates; the Monte Carlo SE is still {worst:.2g}.")
+            return
+        needed = min(1.1 * (worst / target.mcse) ** 2, 10) * count
+        count = min(math.ceil(needed / PRECISION_STEP) * PRECISION_STEP, target.max_replicates)
+        yield count
+
+
+def execute(
+    campaign: Campaign, folder: Path, compute: Compute, progress: Progress, rerun_failed: bool = False
+) -> None:
+    """The caller holds the folder's lock."""
+    scenario, store = campaign.scenario, Store(folder)
+    manifest = _open(campaign, store, progress)
+    order = ([case.name for case in scenario.cases], scenario.estimator_names)
+    built_in = any(not isinstance(case.estimators.get(name), ThirdParty | None) for case in scenario.cases for name in campaign.estimators)
+    preload = ["simtest.campaign.tasks", *(["estimators.solving.fit"] if built_in else [])]
+    origin = scenario.name if not campaign.source.tables else campaign.source.origin
+    check = partial(check_campaign, scenario, campaign.source, campaign.estimators, origin)
+    with contextlib.ExitStack() as stack:
+        pool, again = None, set()
+        if rerun_failed:
+            store.merge(*order)
+            again = store.unconverged()
+        for count in _counts(campaign, folder, progress):
+            held = {key: {each for each in stored if (*key, each) not in again} for key, stored in store.holdings().items()}
+            plan, again = Plan(scenario, campaign.source, campaign.estimators, count, held), set()
+            if plan.left and pool is None:
+                pool = stack.enter_context(connect(compute, plan.left, progress.notify, preload, check))
+            store.write_manifest(manifest)
+            if plan.left and pool:
+                _carry_out(plan, pool, store, progress)
+            store.merge(*order)

@@ -1,0 +1,78 @@
+"""Whether a run may add to a results folder: only if nothing behind the stored results has changed."""
+
+import hashlib
+from collections.abc import Iterator
+from typing import Any
+
+from simtest.campaign.results import Results, stored_scenario
+from simtest.campaign.store import Key
+from simtest.errors import InputError
+from simtest.scenario.load import Case, Scenario, ThirdParty
+
+MOST_SHOWN = 5
+
+
+def attachment_digests(scenario: Scenario) -> dict[str, dict[str, str]]:
+    return {
+        name: {file: hashlib.sha256(content).hexdigest() for file, content in estimator.attachments.items()}
+        for case in scenario.cases
+        for name, estimator in case.estimators.items()
+        if isinstance(estimator, ThirdParty)
+    }
+
+
+def _definition(case: Case, estimator: str | None) -> dict[str, Any]:
+    if estimator is None:
+        return case.truth.model_dump(warnings=False)
+    given = case.estimators[estimator]
+    if isinstance(given, ThirdParty):
+        return given.how.model_dump(exclude={"timeout"}) | given.assumptions
+    return given.model_dump(warnings=False)
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, dict):
+        value = {key: item for key, item in value.items() if item is not None}
+    text = "not set" if value is None else repr(value)
+    return text if len(text) < 60 else f"{text[:57]}..."
+
+
+def _differences(old: Any, new: Any, path: tuple[str, ...] = ()) -> Iterator[str]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in old | new:
+            yield from _differences(old.get(key), new.get(key), path if key == "value" else (*path, str(key)))
+    elif old != new:
+        yield f"{'.'.join(path)} was {_shown(old)}, and is now {_shown(new)}"
+
+
+def _changes(stored: Results, scenario: Scenario, source: dict[str, Any], held: set[Key]) -> Iterator[str]:
+    manifest = stored.manifest
+    if manifest["source"].keys() != source.keys():
+        yield f"its data were {'simulated' if 'noise' in manifest['source'] else 'read from files'}"
+        return
+    for key in source:
+        if manifest["source"][key] != source[key]:
+            yield f"noise was {'on' if manifest['source'][key] else 'off'}" if key == "noise" else f"the {key} differ from those it was fitted to"
+    if "noise" in source:
+        yield from _differences(manifest["seed"], scenario.study.seed, ("seed",))
+    old_cases = {case.name: case for case in stored_scenario(stored).cases}
+    new_cases, digests = {case.name: case for case in scenario.cases}, attachment_digests(scenario)
+    for case, estimator in sorted(held, key=lambda key: key[1] is not None):
+        if case not in new_cases or (estimator and estimator not in new_cases[case].estimators):
+            yield f"the scenario no longer has the {f'case {case!r}' if case not in new_cases else f'estimator {estimator!r}'}"
+            continue
+        prefix = ("estimators", estimator) if estimator else ()
+        found = list(_differences(_definition(old_cases[case], estimator), _definition(new_cases[case], estimator), prefix))
+        yield from found
+        if found and estimator is None:
+            return  # every estimator inherits the same difference
+        for file, digest in manifest.get("attachments", {}).get(estimator, {}).items():
+            if digests.get(estimator or "", {}).get(file) != digest:
+                yield f"{file}, which estimator '{estimator}' runs, has changed"
+
+
+def refuse_changes(stored: Results, scenario: Scenario, source: dict[str, Any], held: set[Key]) -> None:
+    found = list(dict.fromkeys(_changes(stored, scenario, source, held))) if held else []
+    if found:
+        listed = "".join(f"\n  {change}" for change in found[:MOST_SHOWN])
+        raise InputError(f"{stored.folder}: holds other results, which were left as they are. Choose another --out.{listed}")

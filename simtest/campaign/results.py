@@ -1,0 +1,92 @@
+"""A results folder, for reading."""
+
+import json
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from simtest.errors import InputError
+from simtest.metrics.scoring import LABEL
+from simtest.scenario.load import Scenario, from_table
+from simtest.tables import empty
+
+FORMAT = 1
+MANIFEST = "manifest.json"
+ROWS_AT_ONCE = 300_000
+
+
+class Results:
+    """The tables of a results folder. Each is read when it is asked for."""
+
+    def __init__(self, folder: str | Path) -> None:
+        self.folder = Path(folder)
+        path = self.folder / MANIFEST
+        try:
+            self.manifest: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
+            version = self.manifest["format"]
+        except (FileNotFoundError, NotADirectoryError):
+            raise InputError(f"{self.folder}: not a results folder; it has no {MANIFEST}") from None
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise InputError(f"{path}: not a simtest manifest ({error})") from None
+        if version != FORMAT:
+            raise InputError(f"{path}: this simtest reads format {FORMAT}, not {version!r}; try upgrading it")
+        if missing := {"name", "scenario", "seed", "source"} - self.manifest.keys():
+            raise InputError(f"{path}: not a simtest manifest (it has no {min(missing)})")
+
+    def __repr__(self) -> str:
+        return f"Results({str(self.folder)!r})"
+
+    @property
+    def data(self) -> pl.DataFrame:
+        return scan(self.folder, "data").collect()
+
+    @property
+    def truth(self) -> pl.DataFrame:
+        return scan(self.folder, "truth").collect()
+
+    @property
+    def estimates(self) -> pl.DataFrame:
+        return scan(self.folder, "estimates").collect()
+
+    @property
+    def fits(self) -> pl.DataFrame:
+        return scan(self.folder, "fits").collect()
+
+    @property
+    def metrics(self) -> pl.DataFrame:
+        return scan(self.folder, "metrics").collect()
+
+
+def scan(folder: Path, table: str) -> pl.LazyFrame:
+    """A table of a folder; empty if the folder has none."""
+    path = folder / f"{table}.parquet"
+    if not path.exists():
+        return empty(table).lazy()
+    try:
+        rows = pl.scan_parquet(path, glob=False, hive_partitioning=False)
+        missing = set(empty(table).columns) - set(rows.collect_schema())
+    except (pl.exceptions.PolarsError, OSError) as error:
+        raise InputError(f"{path}: not a readable Parquet file: {str(error).splitlines()[0]}") from None
+    if missing:
+        raise InputError(f"{path}: has no column '{min(missing)}'")
+    return rows
+
+
+def stored_scenario(results: Results) -> Scenario:
+    return from_table(results.manifest["scenario"], results.manifest["name"])
+
+
+def slices(fits: pl.DataFrame) -> Iterator[pl.Expr]:
+    """Filters that split a run's quantities into parts, so that memory does not grow with replicates."""
+    count = math.ceil(len(fits) * 300 / ROWS_AT_ONCE)
+    for part in range(count):
+        yield pl.struct(LABEL).hash() % count == part if count > 1 else pl.lit(True)
+
+
+def estimates_and_truth(folder: Path, case: str, estimator: str, rows: pl.Expr) -> tuple[pl.DataFrame, pl.DataFrame]:
+    estimates = scan(folder, "estimates").filter(case=case, estimator=estimator).filter(rows)
+    truth = scan(folder, "truth").filter(case=case).filter(rows)
+    return estimates.collect(engine="streaming"), truth.collect(engine="streaming")

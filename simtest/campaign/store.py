@@ -1,0 +1,161 @@
+"""A results folder, for writing.
+
+Each finished batch lands whole in `parts/`, by a rename. At the end the parts are merged into the tables,
+and only then removed. A part outranks the tables, so a merge that was cut short can simply be repeated.
+"""
+
+import contextlib
+import itertools
+import json
+import os
+import shutil
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import filelock
+import polars as pl
+
+from simtest.campaign.results import MANIFEST, scan
+from simtest.errors import InputError
+from simtest.tables import CONVERGED, empty
+
+SIMULATED = ("truth", "data")
+FITTED = ("details", "estimates", "fits")  # fits last: it says what the others hold
+OWN_FILES = (*(f"{table}.parquet" for table in (*SIMULATED, *FITTED, "metrics")), "report.html", "parts")
+ROW_GROUP = 100_000
+Key = tuple[str, str | None]  # a case, and an estimator or None for its data
+
+
+@dataclass(frozen=True)
+class Part:
+    """A finished batch: its tables as Parquet, and what they hold."""
+
+    case: str
+    replicates: tuple[int, ...]
+    estimators: tuple[str, ...]
+    tables: dict[str, bytes] = field(repr=False)
+    seconds: float = 0.0
+
+
+def _write_durably(path: Path, content: bytes) -> None:
+    with path.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def replace_file(path: Path, write: Callable[[Path], Any]) -> None:
+    """Readers see the old file or the new one, never a piece of either."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        write(partial)
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except pl.exceptions.PolarsError as error:
+        if "os error" not in str(error):
+            raise
+        raise OSError(f"{path}: {error}") from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """The lock is the operating system's, so it ends with its process, however that ends."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = filelock.FileLock(folder / ".lock", timeout=0)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(f"{folder}: is in use by another run of simtest") from None
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written to: {error.strerror}") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self.folder, self._parts = folder, folder / "parts"
+        if not self.exists and (clash := [name for name in OWN_FILES if (folder / name).exists()]):
+            raise InputError(f"{folder}: is not a results folder, and its {clash[0]} would be lost; choose another")
+        self._numbers = itertools.count(max((int(part.name) for part in self._part_folders()), default=0) + 1)
+
+    @property
+    def exists(self) -> bool:
+        return (self.folder / MANIFEST).exists()
+
+    def write_manifest(self, manifest: dict[str, Any]) -> None:
+        text = json.dumps(manifest, indent=1, ensure_ascii=False, default=str)
+        replace_file(self.folder / MANIFEST, lambda path: path.write_text(text + "\n", encoding="utf-8"))
+
+    def _part_folders(self) -> list[Path]:
+        return sorted(path for path in self._parts.glob("*") if path.name.isdecimal())
+
+    @property
+    def has_parts(self) -> bool:
+        return bool(self._part_folders())
+
+    def add(self, part: Part) -> None:
+        partial = self._parts / "partial"
+        shutil.rmtree(partial, ignore_errors=True)
+        try:
+            partial.mkdir(parents=True)
+            for table, content in part.tables.items():
+                _write_durably(partial / f"{table}.parquet", content)
+            holds = [*part.estimators, *([None] if "data" in part.tables else [])]
+            index = {"case": part.case, "replicates": part.replicates, "holds": holds}
+            _write_durably(partial / "index.json", json.dumps(index).encode())
+            partial.rename(self._parts / f"{next(self._numbers):08}")
+        finally:
+            shutil.rmtree(partial, ignore_errors=True)
+
+    def holdings(self) -> dict[Key, dict[int, Path]]:
+        """For each case and estimator, the folder that holds each replicate."""
+        held: dict[Key, dict[int, Path]] = {}
+        data = scan(self.folder, "data").select("case", "replicate").unique().collect(engine="streaming")
+        for case, replicate in data.iter_rows():
+            held.setdefault((case, None), {})[replicate] = self.folder
+        for case, estimator, replicate in scan(self.folder, "fits").select("case", "estimator", "replicate").collect().iter_rows():
+            held.setdefault((case, estimator), {})[replicate] = self.folder
+        for part in self._part_folders():
+            index = json.loads((part / "index.json").read_bytes())
+            for estimator in index["holds"]:
+                held.setdefault((index["case"], estimator), {}).update(dict.fromkeys(index["replicates"], part))
+        return held
+
+    def unconverged(self) -> set[tuple[str, str, int]]:
+        """The stored fits that failed or did not converge. Merge the parts first."""
+        fits = scan(self.folder, "fits").filter(~pl.col("status").is_in([*CONVERGED, "not_identified"]))
+        return set(fits.select("case", "estimator", "replicate").collect().iter_rows())
+
+    def _pieces(self, table: str, key: Key, holders: dict[int, Path]) -> Iterator[pl.LazyFrame]:
+        for holder, run in itertools.groupby(sorted(holders), holders.get):
+            if holder and (holder / f"{table}.parquet").exists():
+                replicates = list(run)
+                rows = scan(holder, table).filter(pl.col("replicate").is_between(replicates[0], replicates[-1]), case=key[0])
+                yield rows if key[1] is None else rows.filter(estimator=key[1])
+
+    def merge(self, cases: list[str], estimators: list[str]) -> None:
+        """Writes the tables in the order of case, estimator and replicate, a piece at a time."""
+        parts, held = self._part_folders(), self.holdings()
+        if not parts:
+            return
+        (self.folder / "metrics.parquet").unlink(missing_ok=True)  # it no longer describes the tables
+        for table in (*SIMULATED, *FITTED):
+            if not any((part / f"{table}.parquet").exists() for part in parts):
+                continue
+            names: list[Any] = [None] if table in SIMULATED else estimators
+            keys = [key for key in itertools.product(cases, names) if key in held]
+            pieces = [piece for key in keys for piece in self._pieces(table, key, held[key])]
+            rows = pl.concat(pieces or [empty(table).lazy()], parallel=False)
+            replace_file(self.folder / f"{table}.parquet", lambda path, rows=rows: rows.sink_parquet(path, row_group_size=ROW_GROUP))  # type: ignore[misc]
+        for part in parts:  # oldest first, so that no older part is left to outrank a newer one's rows
+            shutil.rmtree(self._parts / "partial", ignore_errors=True)
+            part.rename(self._parts / "partial")
+        shutil.rmtree(self._parts)

@@ -1,0 +1,53 @@
+"""A local worker process: `python -m simtest.campaign.worker NAME`.
+
+It reads the scheduler's address from its input, and ends when that input closes. So it never outlives its
+client, even one that is killed, and it never imports the user's script.
+"""
+
+import asyncio
+import os
+import signal
+import sys
+import threading
+
+
+def _end_with_client() -> None:
+    while os.read(sys.stdin.fileno(), 1):
+        pass
+    from simtest.campaign.third_party import kill_tree
+
+    kill_tree(os.getpid(), including_it=False)
+    os._exit(0)
+
+
+async def _serve(address: str, name: str, folder: str) -> None:
+    from distributed import Worker
+
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
+    async with Worker(address, name=name, nthreads=1, memory_limit=0, local_directory=folder, **local) as worker:
+        await worker.finished()
+
+
+def main(name: str, folder: str, *preload: str) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the client's to handle
+    import gc
+    import importlib
+
+    import dask.config
+
+    from simtest.campaign.cluster import QUIET
+
+    gc.disable()
+    dask.config.set(QUIET)
+    for module in ("distributed", *preload):
+        importlib.import_module(module)
+    gc.freeze()  # what the imports made lives for ever, and need not be searched for cycles
+    gc.enable()
+    if address := sys.stdin.readline().strip():
+        threading.Thread(target=_end_with_client, daemon=True).start()
+        asyncio.run(_serve(address, name, folder))
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

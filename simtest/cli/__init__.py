@@ -1,0 +1,31 @@
+"""The command line: parse, call the library, print."""
+
+import os
+import sys
+
+from simtest.errors import InputError
+
+BAD_INPUT, NOT_FINISHED, INTERRUPTED = 2, 3, 130
+RESUME = "What was finished is stored; the same command resumes."
+
+
+def main() -> None:
+    from simtest.cli.commands import app
+
+    for stream in (sys.stdout, sys.stderr):
+        # A Windows pipe or an ASCII locale must not turn a ± into a crash.
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="simtest")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        print(f"error: {error}\n{RESUME}", file=sys.stderr)
+        sys.exit(NOT_FINISHED)
+    except SystemExit as ending:
+        if ending.code == INTERRUPTED:
+            print(f"Interrupted. {RESUME}", file=sys.stderr)
+        raise

@@ -1,0 +1,132 @@
+"""What the commands print. Users' text is never read as markup, and cannot drive the terminal."""
+
+from __future__ import annotations
+
+import json
+import re
+import sys
+import textwrap
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from simtest.campaign.results import Results
+    from simtest.checking import Check
+
+MOST_ROWS = 60
+MOST_COMPARISONS = 15
+LOG_WIDTH = 200  # a log has no edge to wrap a table at
+TEXT_WIDTH = 100
+
+
+def _console() -> Console:
+    return Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else LOG_WIDTH)
+
+
+def _harmless(text: object) -> str:
+    return re.sub("[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", str(text))
+
+
+def say(text: str, style: str = "") -> None:
+    _console().print(_harmless(text), style=style, soft_wrap=True)
+
+
+def paragraph(text: str) -> None:
+    width = min(_console().width, TEXT_WIDTH)
+    for line in text.splitlines():
+        say(textwrap.fill(line, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False))
+
+
+def verbatim(text: str) -> None:
+    """As UTF-8, which TOML and JSON require, whatever the locale."""
+    sys.stdout.flush()
+    sys.stdout.buffer.write(text.encode())
+    sys.stdout.flush()
+
+
+def rows(header: Sequence[str], body: Iterable[Sequence[Any]], repeats: int = 0) -> None:
+    """In the first `repeats` columns, a value that the row above has too is left blank."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for name in header:
+        table.add_column(_harmless(name), overflow="fold")
+    body, above = list(body), ()
+    for row in body[:MOST_ROWS]:
+        same = [tuple(row[: place + 1]) == above[: place + 1] and place < repeats for place in range(len(row))]
+        table.add_row(*("" if blank or cell is None else _harmless(cell) for cell, blank in zip(row, same, strict=True)))
+        above = tuple(row)
+    _console().print(table)
+    if len(body) > MOST_ROWS:
+        say(f"and {len(body) - MOST_ROWS:,} more rows")
+
+
+def plan(cases: pl.DataFrame) -> None:
+    rows(cases.columns, cases.iter_rows())
+    say(f"\n{len(cases):,} case{'s' * (len(cases) != 1)}, {cases['fits'].sum():,} fits")
+
+
+def summary(results: Results) -> None:
+    from simtest.report.build import subtitle
+    from simtest.report.content import Content
+    from simtest.report.findings import findings
+    from simtest.report.tables import main_table
+
+    content = Content(results)
+    say(content.scenario.title, "bold")
+    say(subtitle(content) + "\n")
+    for table in main_table(content):
+        rows(table.rows.columns, table.rows.iter_rows(), repeats=table.rows.columns.index("estimator") + 1)
+        if content.replicates > 1:
+            paragraph(table.caption)
+        say("")
+    for heading, text in findings(content):
+        paragraph(f"{heading}: {text}")
+    say(f"\nReport: {results.folder / 'report.html'}")
+
+
+def check(outcome: Check) -> None:
+    import polars as pl
+
+    from simtest.checking import what
+
+    table = outcome.table
+    compared = table["baseline"].count() > 0
+    notable = table.filter(pl.col("quantity").is_null() | (pl.col("verdict") != "same")) if compared else table
+    # One year stands for a series: the last of those with its verdict.
+    notable = notable.unique(["case", "estimator", "quantity", "fleet", "metric", "verdict"], keep="last", maintain_order=True)
+    notable = notable.sort("failed", descending=True, maintain_order=True)
+
+    def figures(row: dict[str, Any]) -> list[str]:
+        return ["" if row[key] is None else f"{row[key]:.3g}" for key in (("baseline", "value") if compared else ("value",))]
+
+    body = [[row["case"], row["estimator"], what(row), *figures(row), row["verdict"], row["detail"]] for row in notable.head(MOST_COMPARISONS).rows(named=True)]
+    rows(["case", "estimator", "metric", *(["baseline", "now"] if compared else ["value"]), "verdict", "basis" if compared else "expected"], body)
+    if len(notable) > MOST_COMPARISONS:
+        say(f"and {len(notable) - MOST_COMPARISONS:,} more")
+    failed = table["failed"].sum()
+    say(f"\nFAILED: {failed:,} of {len(table):,} comparisons" if failed else f"\nPassed: {len(table):,} comparisons", "bold")
+
+
+def imported(table: pl.DataFrame, out: Path) -> None:
+    checks, notes = table.filter(table["difference"].is_not_null()), table.filter(table["difference"].is_null())
+    say("Largest differences between the scenario and the assessment's own numbers:\n")
+    rows(["what", "difference", ""], ((what, f"{difference:.1e}", note) for what, difference, note in checks.iter_rows()))
+    say("")
+    for what, _, note in notes.iter_rows():
+        paragraph(f"{what}: {note}")
+    say(f"\nWrote {out / 'scenario.toml'} and {out / 'data.csv'}. To self-test: simtest run {out / 'scenario.toml'}")
+
+
+def diagnosis(kind: str, out: Path) -> None:
+    record = json.loads((out / f"{kind}.json").read_text(encoding="utf-8"))
+    say(record["heading"] + "\n", "bold")
+    rows(record["summary"]["columns"], record["summary"]["rows"])
+    say("")
+    paragraph(record["finding"])
+    say(f"\nReport: {out / f'{kind}.html'}")

@@ -1,0 +1,1 @@
+"""Reads a finished BAM assessment, and works out its conventions from its own numbers."""

@@ -1,0 +1,1 @@
+"""Reports: findings in plain words, seaborn figures, and one self-contained HTML page."""

@@ -1,0 +1,40 @@
+"""Writes a scenario's table as TOML that a person can read: short tables stay on one line."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import tomli_w
+
+from simtest.scenario.merge import Table
+
+LINE = 110
+
+
+def _key(key: object) -> str:
+    return tomli_w.dumps({str(key): 0}).removesuffix(" = 0\n")
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_key(key)} = {_inline(item)}" for key, item in value.items()) + " }" if value else "{}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_inline, value))}]"
+    return tomli_w.dumps({"v": value}).removeprefix("v = ").rstrip("\n")
+
+
+def _lines(table: Table, path: tuple[str, ...]) -> Iterator[str]:
+    def is_long(key: str, value: Any) -> bool:
+        of_numbers = isinstance(value, dict) and all(str(name).isdecimal() and not isinstance(item, dict) for name, item in value.items())
+        return isinstance(value, dict) and not of_numbers and len(f"{key} = {_inline(value)}") > LINE
+
+    short = {key: value for key, value in table.items() if not is_long(key, value)}
+    if path and short:
+        yield f"\n[{'.'.join(map(_key, path))}]"
+    yield from (f"{_key(key)} = {_inline(value)}" for key, value in short.items())
+    for key in table:
+        if key not in short:
+            yield from _lines(table[key], (*path, key))
+
+
+def as_toml(table: Table) -> str:
+    return "\n".join(_lines(table, ())).strip() + "\n"
