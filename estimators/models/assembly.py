@@ -11,7 +11,7 @@ from estimators.likelihoods import compositions, penalties, weighted_sums
 from estimators.likelihoods.lognormal import lognormal
 from estimators.likelihoods.priors import PRIORS
 from estimators.likelihoods.term import Term
-from estimators.population.base import Population, in_years
+from estimators.population.base import Population, as_shares, in_years
 from estimators.processes import recruitment
 from estimators.processes.catchability import catchability
 from estimators.spec.fishery import COMPOSITIONS
@@ -41,16 +41,16 @@ def q_of(population: Population, series: Traced) -> Array:
 
 
 def _proportions(population: Population, series: Traced) -> Array:
-    numbers = population.sampled(series)
-    if series.kind == "length_comp":
-        numbers = numbers[:, series.first_bin :]
-    else:
+    proportions = population.sampled(series)
+    if series.kind == "age_comp":
         if described(population, series).ageing_error and population.stock.ageing_error is not None:
-            numbers = numbers @ population.stock.ageing_error
-        if (bins := series.observed.shape[1]) < numbers.shape[1]:
-            folded = numbers[:, bins - 1 :].sum(axis=1, keepdims=True)
-            numbers = jnp.concatenate([numbers[:, : bins - 1], folded], axis=1)
-    proportions = numbers * (1 / numbers.sum(axis=1, keepdims=True))
+            proportions = proportions @ population.stock.ageing_error
+        if (bins := series.observed.shape[1]) < proportions.shape[1]:
+            last = bins if described(population, series).drop_older else None
+            folded = proportions[:, bins - 1 : last].sum(axis=1, keepdims=True)
+            proportions = jnp.concatenate([proportions[:, : bins - 1], folded], axis=1)
+    elif series.first_bin:
+        proportions = as_shares(proportions[:, series.first_bin :])
     return proportions if series.pooling is None else series.pooling @ proportions
 
 
@@ -112,16 +112,17 @@ def recruitment_terms(model: Traced) -> Terms:
     deviations, rules = recruitment.deviations(model.layout), given.deviations
     if model.objective == "paper":
         return {"recruitment": weighted_sums.sum_of_squares(deviations, rules.weight)}
-    # BAM centres its constrained deviations on −σ²/2. Unconstrained, that would shift r0 instead.
-    centre = -(given.sigma**2) / 2 if rules.sum_to_zero else 0.0
-    windows = {"recruitment": (years, rules.weight)}
-    windows |= {f"recruitment_{key}": (rules[key].years, rules[key].weight) for key in ("early", "late") if rules[key]}
-    return {
-        name: penalties.recruitment_penalty(
-            deviations, given.sigma, given.autocorrelation, centre, np.isin(years, counted), weight
-        )
-        for name, (counted, weight) in windows.items()
-    }
+    # With unconstrained deviations, BAM's centre of −σ²/2 would only shift r0.
+    centre = -(given.sigma**2) / 2 if (rules.sum_to_zero if rules.shifted is None else rules.shifted) else 0.0
+
+    def penalty(window: Traced, counted: tuple[int, ...]) -> Term:
+        chosen = np.isin(years, counted)
+        if window.get("squares"):
+            return weighted_sums.sum_of_squares(deviations * chosen, window.weight)
+        return penalties.recruitment_penalty(deviations, given.sigma, given.autocorrelation, centre, chosen, window.weight)
+
+    extra = {f"recruitment_{key}": penalty(rules[key], rules[key].years) for key in ("early", "late") if rules[key]}
+    return {"recruitment": penalty(rules, years)} | extra
 
 
 def initial_age_terms(model: Traced) -> Terms:

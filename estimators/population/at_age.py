@@ -7,11 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from estimators.population.base import Population, Schedules, Yearly, by_block, in_years, stack_fleets
+from estimators.population.base import Population, Schedules, Yearly, as_shares, by_block, in_years, stack_fleets
 from estimators.population.recursion import survivorship
 from estimators.processes import fishing, growth, maturity, mortality
 from estimators.spec.base import Path
-from estimators.spec.fleet import KG_IN
 from estimators.tracing.traced import Traced
 
 ByAge = Float[Array, " age"]
@@ -188,17 +187,18 @@ class AtAge(Population):
         if series.first_bin:
             key = self.stock_key[None] if index.age is not None else self._key_of_gear(series.fleet)
             counted *= key[..., series.first_bin :].sum(axis=-1)
-        if index.unit == "weight":
-            counted = counted * self.weight_in(series.fleet) / KG_IN[self.model.units.biomass]
+        if index.unit != "numbers":
+            counted = counted * self.weight_in(series.fleet) / self.kg_in_index_unit(index)
         alive = in_years(self.numbers * self.alive_at(gear.timing), series.rows)
         return (alive * in_years(counted, series.rows)).sum(axis=-1)
 
     def sampled(self, series: Traced) -> Float[Array, "year bin"]:
         name, rows = series.fleet, series.rows
         fish = self.exposed if name in self.fleets else self.numbers * self.alive_at(self.gear(name).timing)
-        taken = in_years(fish, rows) * in_years(self.selectivity_of(name), rows)
+        taken = as_shares(in_years(fish, rows) * in_years(self.selectivity_of(name), rows))
         if series.kind == "age_comp":
-            return taken
+            by_weight = self.gear(name).age_comp.by_weight
+            return as_shares(taken * in_years(self.weight_in(name), rows)) if by_weight else taken
         key = in_years(self._key_of_gear(name), rows)
         return taken @ key[0] if len(key) == 1 else jnp.einsum("ya,yal->yl", taken, key)
 

@@ -11,11 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from estimators.population.base import Population, Schedules, Yearly, by_block, in_years, stack_fleets
+from estimators.population.base import Population, Schedules, Yearly, as_shares, by_block, in_years, stack_fleets
 from estimators.population.recursion import survivorship
 from estimators.processes import fishing, growth, maturity, mortality
 from estimators.spec.base import Path
-from estimators.spec.fleet import KG_IN
 from estimators.tracing.traced import Traced
 
 ByLength = Float[Array, "year sex bin"]
@@ -168,15 +167,15 @@ class AtLength(Population):
         else:
             age = self.model.ages.index(gear.index.age)
             found = (self.numbers[..., age, None] * self.key[:, age] * self.alive_at(gear.timing)).sum(axis=1)
-        if gear.index.unit == "weight":
-            found *= self.weight_in(series.fleet) / KG_IN[self.model.units.biomass]
+        if gear.index.unit != "numbers":
+            found *= self.weight_in(series.fleet) / self.kg_in_index_unit(gear.index)
         return in_years(found, series.rows)[:, series.first_bin :].sum(axis=1)
 
     def sampled(self, series: Traced) -> Float[Array, "year bin"]:
         paths = self.layout.curves[series.fleet]
         if series.fleet in self.fleets:
-            return in_years(self.exposed * by_block(paths, self.curve_by_length), series.rows)
-        return in_years(self._surveyed(paths, self.gear(series.fleet).timing), series.rows)
+            return as_shares(in_years(self.exposed * by_block(paths, self.curve_by_length), series.rows))
+        return as_shares(in_years(self._surveyed(paths, self.gear(series.fleet).timing), series.rows))
 
     @cached_property
     def schedules(self) -> Schedules:

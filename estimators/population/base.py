@@ -77,6 +77,9 @@ class Population(ABC):
     def full_f(self) -> Float[Array, "fleet year"]:
         return fishing.full_f(self.layout)
 
+    def kg_in_index_unit(self, index: Traced) -> float:
+        return KG_IN[self.model.units.biomass if index.unit == "weight" else index.unit]
+
     def in_unit(self, fleet: str) -> tuple[bool, float]:
         """Whether a fleet's removals are weighed, and the kg or fish in their unit."""
         gear = self.gear(fleet)
@@ -158,7 +161,7 @@ class Population(ABC):
 
     @abstractmethod
     def sampled(self, series: Traced) -> Float[Array, "year bin"]:
-        """Numbers that a composition is drawn from, by true age or length, in `series.rows`."""
+        """Shares of the fish that a gear takes, by true age or by length, in `series.rows`."""
 
 
 def by_block(paths: tuple[Path, ...], values_of: Callable[[Path], Array]) -> Float[Array, "#year ..."]:
@@ -174,6 +177,10 @@ def in_years(values: Float[Array, "#year ..."], rows: tuple[int, ...]) -> Float[
     if rows[-1] - rows[0] + 1 == len(rows):
         return values[rows[0] : rows[-1] + 1]
     return values[np.array(rows)]
+
+
+def as_shares(numbers: Float[Array, "year bin"]) -> Float[Array, "year bin"]:
+    return numbers * (1 / numbers.sum(axis=1, keepdims=True))
 
 
 def stack_fleets(values: list[Array]) -> Array:

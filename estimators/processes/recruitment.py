@@ -48,7 +48,8 @@ class SpawnerRecruit:
 
 def half_variance(recruitment: Traced) -> Scalar:
     """Half the long-run variance of the deviations."""
-    rho = 0.0 if recruitment.autocorrelation is None else recruitment.autocorrelation
+    counts = recruitment.autocorrelation is not None and recruitment.correct_for_autocorrelation
+    rho = recruitment.autocorrelation if counts else 0.0
     return recruitment.sigma**2 / (1 - rho**2) / 2
 
 

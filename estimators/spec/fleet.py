@@ -76,8 +76,8 @@ class RandomWalk(Section):
 class Index(Noisy):
     """An index of abundance."""
 
-    unit: Literal["numbers", "weight"]
-    """Whether it follows fish, or their biomass in `units.biomass`."""
+    unit: Literal["numbers", "weight", WeightUnit]
+    """Whether it follows fish or their biomass. `weight` is in `units.biomass`; the unit only scales `q`."""
     q: Annotated[Parameter, Role("q", (1e-25, 1e15), 1e-6, log=True)] = Parameter()
     """Catchability. With no true value, each replicate's expected index has a mean of 1."""
     selectivity: Curve | str | None = None
@@ -131,6 +131,10 @@ class AgeComposition(Composition):
 
     plus_group: Whole | None = None
     """Older ages are counted with this one; by default, the stock's last age."""
+    drop_older: bool = False
+    """Leaves older ages out of the predicted proportions instead, as some BAM programs do."""
+    by_weight: bool = False
+    """Whether the proportions are of biomass, and not of fish."""
     ageing_error: bool = True
     """Whether `stock.ageing_error` applies."""
 

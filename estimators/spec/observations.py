@@ -12,6 +12,7 @@ from estimators.spec.base import span_text
 from estimators.spec.fishery import COMPOSITIONS
 
 Floats = NDArray[np.float64]
+ROUNDED = 0.005  # proportions that sum to 1 this nearly are used as they are, as BAM uses them
 
 
 class DataError(ValueError):
@@ -153,6 +154,8 @@ def _composition(spec: Assessment, kind: str, fleet: str, rows: Rows, where: str
     totals, sizes = counts.sum(axis=1), rows.n[first_row]
     kept = (totals > 0) & (sizes != 0) & ~(sizes < getattr(spec.gears[fleet], kind).minimum_n)
     _check_spread(sizes[kept], years[kept], "sample size n", where)
+    whole = fitted.all() & (np.abs(totals - 1) <= ROUNDED)
+    totals = np.where(whole, 1.0, totals)
     return Series(kind, fleet, tuple(years[kept].tolist()), counts[kept] / totals[kept, None], sizes[kept])
 
 

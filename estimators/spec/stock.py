@@ -172,6 +172,8 @@ class Window(Section):
     """The years."""
     weight: NonNegative = 1.0
     """Its weight."""
+    squares: bool = False
+    """Whether the penalty is the plain sum of squares, and not the main penalty again."""
 
 
 class Deviations(Section):
@@ -183,6 +185,8 @@ class Deviations(Section):
     """Whether the estimated deviations sum to zero, as in BAM, or the years over which they do."""
     weight: NonNegative = 1.0
     """Weight of their penalty."""
+    shifted: bool | None = None
+    """Whether the penalty centres them on −σ²/2, as in BAM; by default, only if they sum to zero."""
     early: Window | None = None
     """An extra penalty on early years."""
     late: Window | None = None
@@ -221,6 +225,8 @@ class Recruitment(Section):
     bias_correction: Literal["none", "equilibrium", "deviations"] = "equilibrium"
     """`equilibrium`: `r0` and `steepness` are medians, and equilibria and years with no deviation are
     raised by exp(σ²/2). `deviations`: they are means, and deviations are lowered by σ²/2. `none`: neither."""
+    correct_for_autocorrelation: bool = True
+    """Whether σ² in that correction is the long-run variance, σ²/(1 − ρ²). BAM leaves ρ out."""
     deviations: Annotated[Deviations | Literal[False], BeforeValidator(_true_is_a_table)] = Deviations()
     """The deviations, or `false` for none."""
 

@@ -9,7 +9,7 @@ import polars as pl
 from estimators.spec.assessment import Assessment
 from estimators.spec.base import by_year
 from estimators.spec.fishery import COMPOSITIONS, Fishery
-from estimators.spec.observations import DataError, NotFiniteError, observe, split_replicates
+from estimators.spec.observations import ROUNDED, DataError, NotFiniteError, observe, split_replicates
 from simtest.campaign.plan import Source
 from simtest.errors import InputError
 from simtest.readers.data import DATA_KEY, read_data, read_truth, refuse
@@ -44,7 +44,7 @@ def _completed(table: pl.DataFrame, case: Case) -> pl.DataFrame:
     table = table.with_columns(
         cv=pl.when(yearly).then(pl.coalesce("cv", "stated")),
         n=pl.when(composition).then(pl.coalesce(given, counted, "stated")).when(~yearly).then(given),
-        value=pl.when(composition & (total > 0) & ((total - 1).abs() > 1e-9)).then(pl.col("value") / total).otherwise("value"),
+        value=pl.when(composition & (total > 0) & ((total - 1).abs() > ROUNDED)).then(pl.col("value") / total).otherwise("value"),
     )
     if any(getattr(estimator, "objective", None) == "likelihood" for estimator in case.estimators.values()):
         unknown_cv = yearly & pl.col("cv").is_null() & (pl.col("value") > 0)

@@ -229,4 +229,5 @@ class Biology:
                 counted = counted * self._from_lengths(long_enough)
             else:
                 counted = counted * (self.lengths_taken(name) @ long_enough)[:, None]
-        return counted * (self.per_fish(name, self.truth.units.biomass) if index.unit == "weight" else 1)
+        unit = {"numbers": "fish", "weight": self.truth.units.biomass}.get(index.unit, index.unit)
+        return counted * self.per_fish(name, unit)

@@ -40,7 +40,8 @@ class World:
         self.sigma = self.first.value(*RECRUITMENT, "sigma")
         self.rho = self.first.value(*RECRUITMENT, "autocorrelation") if given.autocorrelation else 0.0
         self.variance = self.sigma**2 / (1 - self.rho**2)
-        self.correction = np.exp(self.variance / 2) if given.bias_correction == "equilibrium" else 1.0
+        self.log_bias = (self.variance if given.correct_for_autocorrelation else self.sigma**2) / 2
+        self.correction = np.exp(self.log_bias) if given.bias_correction == "equilibrium" else 1.0
 
     def per_recruit(self, z: Floats, share: Floats) -> Floats:
         """Equilibrium numbers in each cell, for one recruit."""
@@ -228,7 +229,7 @@ def _one_year_older(world: World, numbers: Floats, z: Floats, row: int) -> Float
 def run(world: World, streams: Streams) -> History:
     truth = world.truth
     deviations, f, catches = _deviations(world, streams), _given_f(truth, streams), _given_catches(truth)
-    lowered = world.variance / 2 if truth.stock.recruitment.bias_correction == "deviations" else 0.0
+    lowered = world.log_bias if truth.stock.recruitment.bias_correction == "deviations" else 0.0
     luck = np.where(np.isin(truth.years, truth.deviation_years), np.exp(deviations - lowered), world.correction)
     numbers, z = (np.empty((len(f), len(truth.years), *world.first.shape)) for _ in range(2))
     ssb, initial_z = np.empty(f.shape[:2]), _initial_z(world, f)

@@ -108,7 +108,8 @@ class Sampler:
 
     @cached_property
     def _selectivity(self) -> Floats:
-        return np.array([self.world.years[row].selectivity(self.name) for row in self._pooling[0]])
+        years, by_weight = [self.world.years[row] for row in self._pooling[0]], getattr(self.given, "by_weight", False)
+        return np.array([year.selectivity(self.name) * (year.weight_taken(self.name) if by_weight else 1) for year in years])
 
     @cached_property
     def _lengths_taken(self) -> Floats:
@@ -122,10 +123,11 @@ class Sampler:
             counted = taken.sum(axis=-1)
             if self.given.ageing_error and self.truth.stock.ageing_error:
                 counted = (counted[..., None] * np.array(self.truth.stock.ageing_error)).sum(axis=-2)
-            counted = np.add.reduceat(counted, np.arange(bins), axis=-1)
+            counted = counted[..., :bins] if self.given.drop_older else np.add.reduceat(counted, np.arange(bins), axis=-1)
         else:
             counted = (taken if self.world.first.by_length else taken * self._lengths_taken).sum(axis=-2)[..., -bins:]
-        yearly = counted / counted.sum(axis=-1, keepdims=True)
+        cut = self.kind == "length_comp" and bins < len(self.world.first.middles)
+        yearly = counted / (counted.sum(axis=-1) if cut else taken.sum(axis=(-2, -1)))[..., None]
         return np.array([weights @ replicate for replicate in yearly]) if self.given.pools else yearly
 
     def observe(self, expected: Floats, streams: Streams) -> Observed:

@@ -36,6 +36,14 @@ def _labels(values: Any) -> list[str]:
     return [f"{value:.12g}" if isinstance(value, float) else str(value) for value in values]
 
 
+def _named(names: list[str], items: list[Any]) -> dict[str, Any]:
+    """Edited programs sometimes write a name twice. The later one gets its place as a suffix."""
+    named: dict[str, Any] = {}
+    for place, (name, item) in enumerate(zip(names, items, strict=True)):
+        named[f"{name}~{place}" if name in named else name] = item
+    return named
+
+
 def _with_attributes(value: Any, attributes: dict[str, Any]) -> Any:
     """Named lists and vectors become dicts, and two-dimensional arrays become `Matrix`."""
     given = {name.lower().lstrip("."): attribute for name, attribute in attributes.items()}
@@ -51,7 +59,7 @@ def _with_attributes(value: Any, attributes: dict[str, Any]) -> Any:
         return Matrix(value.reshape(shape.astype(int), order="F"), rows, columns)
     if names and isinstance(value, dict | list | np.ndarray):
         items = list(value.values()) if isinstance(value, dict) else list(value)
-        return dict(zip(names, items, strict=True)) if len(names) == len(items) else value
+        return _named(names, items) if len(names) == len(items) else value
     return value
 
 
@@ -112,7 +120,7 @@ class _Parser:
                 raise ValueError("a structure is empty")
             return _with_attributes(items[0], dict(zip(names[1:], items[1:], strict=True)))
         if token == "list":
-            return dict(zip(names, items, strict=True)) if names and all(names) and len(set(names)) == len(names) else items
+            return _named(names, items) if names and all(names) else items
         return self.vector(names, items) if token == "c" else np.empty(0)
 
     @staticmethod
@@ -122,7 +130,7 @@ class _Parser:
         parts = [item for item in items if item is not None]
         numeric = all(isinstance(part, np.ndarray) for part in parts)
         values = np.concatenate([np.empty(0), *parts]) if numeric else [each for part in parts for each in part]
-        return dict(zip(names, values, strict=True)) if names and all(names) and len(names) == len(values) else values
+        return _named(names, list(values)) if names and all(names) and len(names) == len(values) else values
 
     def arguments(self, depth: int, in_vector: bool) -> tuple[list[str], list[Any]]:
         names, items = [], []

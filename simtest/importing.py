@@ -1,0 +1,142 @@
+"""`import-bam`: writes an assessment as a scenario, and checks that scenario against the assessment."""
+
+import math
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from estimators.spec.base import span_text
+from simtest.campaign.inputs import check_campaign, from_files
+from simtest.errors import InputError
+from simtest.operating.simulator import Simulated, Simulator
+from simtest.readers.bam.draft import Draft, Observations, place
+from simtest.readers.bam.file import BamFile, Floats, difference, find, same
+from simtest.readers.bam.likelihoods import value_of
+from simtest.readers.bam.stock import DEVIATIONS
+from simtest.readers.bam.translate import translate
+from simtest.scenario.load import load
+from simtest.scenario.writing import as_toml
+
+CLOSE = 1e-4
+CLOSE_BENCHMARK = 0.01  # BAM's come from a grid of F
+BY_AGE_FILES = ("ages.csv", "ageing_error.csv")
+HEADER = """\
+# A BAM assessment, imported. The values here are its estimates, and are the truth of a self-test.
+# [estimators.bam] says which of them are free, with their bounds and priors.
+# Only the data are redrawn. To redraw recruitment too, set redraw = true in stock.recruitment.deviations.
+"""
+Row = tuple[str, float | None, str]
+
+
+def _data(series: Observations) -> pl.DataFrame:
+    bins = series.bins or [np.nan]
+    spread, blank = np.repeat(series.spread, len(bins)), np.full(series.observed.size, np.nan)
+    columns = {"year": np.repeat(series.years, len(bins)), "bin": np.tile(bins, len(series.years)), "value": series.observed.ravel()}
+    columns |= {"cv": blank if series.bins else spread, "n": spread if series.bins else blank}
+    return pl.DataFrame(columns, nan_to_null=True).select(pl.lit(series.kind).alias("kind"), pl.lit(series.fleet).alias("fleet"), pl.all())
+
+
+def _write(draft: Draft, folder: Path) -> None:
+    notes = "".join(f"# Note, {' '.join(f'{about}: {text}'.split())}.\n" for about, text in draft.notes)
+    (folder / "scenario.toml").write_text(f"{HEADER}{notes}\n{as_toml(draft.table)}", encoding="utf-8")
+    pl.concat(_data(series) for series in draft.observations).write_csv(folder / "data.csv")
+    for name, columns in draft.sheets.items():
+        keys = sorted({key for column in columns.values() for key in column})
+        table = {"age" if name in BY_AGE_FILES else "year": keys} | {title: [column.get(key) for key in keys] for title, column in columns.items()}
+        pl.DataFrame(table, strict=False).write_csv(folder / name)
+
+
+def _simulated(draft: Draft, folder: Path) -> Simulated:
+    _write(draft, folder)
+    scenario = load(folder / "scenario.toml")
+    scenario.require_simulable()
+    check_campaign(scenario, from_files(scenario, [folder / "data.csv"], None), ["bam"], "data.csv")
+    return Simulator(scenario.cases[0].truth, "base").simulate(1, [1], noise=False)
+
+
+def _true(simulated: Simulated, quantity: str) -> Floats:
+    return simulated.truth.filter(quantity=quantity)["value"].to_numpy()
+
+
+def _condition_on_recruits(draft: Draft, simulated: Simulated, folder: Path) -> Simulated:
+    """Where the assessment's recruits do not follow from its curve and deviations, the truth gets its own."""
+    bam, rules = draft.bam, draft.table["stock"]["recruitment"]["deviations"]
+    if not rules or difference(_true(simulated, "recruits"), bam.numbers[:, 0]) < CLOSE / 2:
+        return simulated
+    given = draft.sheets["series.csv"]["recruitment_deviation"]
+    place(draft.assessment, (*DEVIATIONS, "years"), rules["years"])
+    years = [year for year in bam.years.tolist() if year in given or year > bam.years[0]]
+    given |= {year: given.get(year, 0.0) for year in years}
+    rules["years"] = span_text(years)
+    draft.note("recruitment", "the file's recruits do not all follow from its curve; the truth has them, but the estimator may differ from the assessment")
+    for _ in range(len(years)):  # each round settles at least one more year
+        simulated = _simulated(draft, folder)
+        ratio = (bam.numbers[:, 0] / _true(simulated, "recruits"))[-len(years) :]
+        if same(ratio, 1.0):
+            break
+        given |= {year: given[year] + float(np.log(each)) for year, each in zip(years, ratio, strict=True)}
+    return simulated
+
+
+def _comparisons(draft: Draft, simulated: Simulated) -> Iterator[tuple[str, float, float]]:
+    """What was compared, the difference, and the difference that is acceptable."""
+    bam = draft.bam
+    yield "SSB", difference(_true(simulated, "ssb"), find(bam.series, "SSB")), CLOSE
+    yield "recruits", difference(_true(simulated, "recruits"), bam.numbers[:, 0]), CLOSE
+    misses: dict[str, list[float]] = {}
+    components = [(ours, theirs) for _, ours, theirs in draft.penalties]
+    for series in draft.observations:
+        ours = simulated.data.filter(kind=series.kind, fleet=series.fleet)["value"].to_numpy().reshape(series.predicted.shape)
+        miss = float(np.abs(ours - series.predicted).max()) if series.bins else difference(ours, series.predicted)
+        misses.setdefault(series.kind, []).append(miss)
+        if miss > CLOSE:
+            draft.note(f"{series.fleet} {series.kind}", f"its predictions differ from the file's by up to {miss:.2g}")
+        if series.scoring["weight"]:
+            components.append((value_of(series, ours, series.scoring), series.recorded or math.nan))
+    yield from ((f"predicted {kind}", max(found), CLOSE) for kind, found in misses.items())
+    checked = [abs(ours - theirs) / max(abs(theirs), 1) for ours, theirs in components if math.isfinite(theirs)]
+    yield f"{len(checked)} likelihood components", max(checked, default=0.0), 10 * CLOSE
+    if total := bam.like.get("lk.total"):
+        yield "objective", abs(sum(ours for ours, _ in components) / total - 1), CLOSE
+    names = {"MSY": ("msy", "msy.klb"), "F30": ("f30", "F30"), "F40": ("f40", "F40"), "MSST": ("msst", "msst")}
+    for name, (quantity, key) in names.items():
+        theirs = (bam.scalars("spr.brps") | bam.parms).get(key)
+        if theirs and np.isfinite(ours := _true(simulated, quantity)).all():
+            yield name, difference(ours, theirs), CLOSE_BENCHMARK
+
+
+def _move_in(draft_folder: Path, out: Path) -> None:
+    files = sorted(draft_folder.iterdir())
+    for file in files:
+        if (out / file.name).exists() and (out / file.name).read_bytes() != file.read_bytes():
+            raise InputError(f"{out / file.name}: exists, and would be overwritten; choose another --out")
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{out}: cannot be written to: {error.strerror}") from None
+    for file in files:
+        shutil.copyfile(file, out / file.name)
+
+
+def import_assessment(rdat: Path, out: Path) -> pl.DataFrame:
+    bam = BamFile(rdat)
+    with tempfile.TemporaryDirectory(prefix="simtest-") as name:
+        folder = Path(name)
+        try:
+            draft = translate(bam)
+            simulated = _condition_on_recruits(draft, _simulated(draft, folder), folder)
+            rows: list[Row] = [(what, miss, "" if miss <= close else "DIFFERS") for what, miss, close in _comparisons(draft, simulated)]
+        except InputError as error:
+            if str(error).startswith(str(rdat)):
+                raise
+            raise InputError(f"{rdat}: cannot be expressed as a scenario: {str(error).replace(name, '.')}") from None
+        except (ValueError, TypeError, IndexError, KeyError, ArithmeticError) as error:
+            raise InputError(f"{rdat}: its parts do not fit together as a BAM assessment's do ({type(error).__name__}: {error})") from error
+        _write(draft, folder)
+        _move_in(folder, out)
+    rows += [(about, None, text) for about, text in draft.notes]
+    return pl.DataFrame(rows, schema={"what": pl.String, "difference": pl.Float64, "note": pl.String}, orient="row")

@@ -1,0 +1,102 @@
+"""The scenario as it is being worked out, with its side tables, its data and the notes for the user."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from estimators.spec.base import Path, dotted, span_text
+from simtest.readers.bam.file import BamFile, Constraint, Floats
+from simtest.scenario.merge import Table
+
+
+class Use(NamedTuple):
+    """Where a parameter of the assessment went. With `log`, the scenario has `scale` × its exponential."""
+
+    path: Path
+    constraint: Constraint
+    log: bool
+    scale: float
+
+
+@dataclass
+class Observations:
+    """A series of the file, over the years that were fitted, and its part of the file's objective."""
+
+    kind: str
+    fleet: str
+    years: list[int]
+    observed: Floats
+    predicted: Floats
+    spread: Floats  # CV or sample size
+    recorded: float | None
+    bins: list[float] | None = None
+    scoring: dict[str, Any] = field(default_factory=dict)  # the likelihood's form and settings
+
+
+def tidy(value: float) -> float:
+    """Drops the digits that arithmetic adds to the file's seven."""
+    return float(f"{value:.9g}")
+
+
+def place(table: Table, path: Path, value: Any) -> None:
+    for key in path[:-1]:
+        table = table.setdefault(str(key), {})
+    table[str(path[-1])] = value
+
+
+class Draft:
+    def __init__(self, bam: BamFile) -> None:
+        self.bam = bam
+        self.table: Table = {}
+        self.assessment: Table = {"model": "bam"}
+        self.sheets: dict[str, dict[str, dict[int, float]]] = {}
+        self.uses: dict[str, Use] = {}
+        self.observations: list[Observations] = []
+        self.penalties: list[tuple[str, float, float]] = []  # name, our value, the file's
+        self.notes: list[tuple[str, str]] = []
+
+    def set(self, path: Path, value: Any) -> None:
+        place(self.table, path, value)
+
+    def note(self, about: str, text: str) -> None:
+        if (about, text) not in self.notes:
+            self.notes.append((about, text))
+
+    def span(self, chosen: Any) -> str:
+        return span_text(self.bam.years[chosen].tolist())
+
+    def series(self, column: str, years: Sequence[int] | Any, values: Floats) -> Any:
+        """A series for the scenario: one number, or a column of series.csv."""
+        if np.ptp(values) == 0:
+            return tidy(values[0])
+        self.sheets.setdefault("series.csv", {})[column] = dict(zip(map(int, years), map(tidy, values), strict=True))
+        return {"file": "series.csv", "column": column}
+
+    def by_age(self, column: str, values: Floats) -> Table:
+        """A column of ages.csv, or a file of its own if the values change from year to year."""
+        if values.ndim == 2 and np.ptp(values, axis=0).any():
+            name = "".join(letter if letter.isalnum() else "_" for letter in column) + ".csv"
+            self.sheets[name] = {str(age): dict(zip(self.bam.years.tolist(), map(tidy, row), strict=True)) for age, row in zip(self.bam.ages, values.T, strict=True)}
+            return {"file": name}
+        by_age = dict(zip(self.bam.ages.tolist(), map(tidy, np.atleast_2d(values)[0]), strict=True))
+        self.sheets.setdefault("ages.csv", {})[column] = by_age
+        return {"file": "ages.csv", "column": column}
+
+    def parameter(self, path: Path, constraint: Constraint, log: bool = False, scale: float = 1.0, free_unless_told: bool = False) -> None:
+        """Gives the truth the estimate, and the estimator the parameter's bounds. A second use is a tie."""
+        if constraint.free and constraint.name in self.uses:
+            self.set(path, {"same_as": dotted(self.uses[constraint.name].path)})
+            return
+
+        def natural(value: float) -> float:
+            return tidy(scale * math.exp(min(value, 700)) if log else value)
+
+        self.set(path, natural(constraint.estimate))
+        if constraint.free:
+            self.uses[constraint.name] = Use(path, constraint, log, scale)
+            place(self.assessment, path, {"estimate": True, "lower": natural(constraint.lower), "upper": natural(constraint.upper)})
+        elif free_unless_told:
+            place(self.assessment, path, {"estimate": False})
