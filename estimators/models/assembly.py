@@ -11,7 +11,7 @@ from estimators.likelihoods import compositions, penalties, weighted_sums
 from estimators.likelihoods.lognormal import lognormal
 from estimators.likelihoods.priors import PRIORS
 from estimators.likelihoods.term import Term
-from estimators.population.base import Population, as_shares, in_years
+from estimators.population.base import Population, as_shares, spread
 from estimators.processes import recruitment
 from estimators.processes.catchability import catchability
 from estimators.spec.fishery import COMPOSITIONS
@@ -59,7 +59,7 @@ def predict(population: Population, series: Traced) -> Array:
         return _proportions(population, series)
     if series.kind == "index":
         return q_of(population, series) * population.abundance(series)
-    dead = in_years(population.removals[population.fleets.index(series.fleet)], series.rows)
+    dead = spread(population.removals[series.fleet], series.rows)
     return dead if series.reported_share is None else dead * series.reported_share
 
 
@@ -138,7 +138,7 @@ def apical_f_terms(population: Population) -> Terms:
 
 
 def mean_f(layout: Traced, fleet: str) -> Array:
-    return jnp.exp(layout.log_f[np.array(layout.f_of_fleet[fleet])].mean())
+    return jnp.exp(layout.log_f[layout.f_of_fleet[fleet][0] : layout.f_of_fleet[fleet][-1] + 1].mean())
 
 
 def prior_terms(layout: Traced) -> Terms:

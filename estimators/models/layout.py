@@ -111,20 +111,23 @@ def _deviations(spec: Assessment, free: FreeParameters) -> dict[str, Any]:
     return found
 
 
-def _size_limits(spec: Assessment) -> dict[str, Any]:
-    limits = {
-        name: [in_force(fleet.size_limits, year, 0.0) for year in spec.years]
-        for name, fleet in spec.fleets.items()
-        if fleet.size_limits
+def _periods(spec: Assessment, name: str, curves: tuple[Path, ...]) -> dict[str, Any]:
+    """Groups the years in which a gear has one selectivity, one size limit and one set of weights."""
+    gear = spec.gears[name]
+    limits, binned_years = getattr(gear, "size_limits", {}), getattr(gear, "binned_weight_years", None) or ()
+    weight = gear.weight or spec.stock.weight
+    yearly_weights = isinstance(weight, list) and isinstance(weight[0], list)
+    states = [
+        (curve, in_force({start: start for start in limits}, year), year in binned_years, yearly_weights and year)
+        for year, curve in zip(spec.years, curves, strict=True)
+    ]
+    periods = list(dict.fromkeys(states))
+    return {
+        "of_year": tuple(periods.index(state) for state in states),
+        "curves": tuple(curve for curve, *_ in periods),
+        "size_limits": [limits.get(start, 0.0) for _, start, *_ in periods] if limits else None,
+        "binned": tuple(binned or limits.get(start, 0.0) > 0 for _, start, binned, _ in periods),
     }
-    binned = {
-        name: tuple(
-            year in (fleet.binned_weight_years or ()) or in_force(fleet.size_limits, year, 0) > 0 for year in spec.years
-        )
-        for name, fleet in spec.fleets.items()
-        if fleet.size_limits or fleet.binned_weight_years
-    }
-    return {"size_limits": limits, "binned_weight_years": binned}
 
 
 def _pools(spec: Assessment, series: Series) -> list[dict[int, float]]:
@@ -179,7 +182,8 @@ def _priors(spec: Assessment, free: FreeParameters) -> dict[str, Any]:
 def _stock_layout(spec: Assessment, series: list[Series]) -> tuple[dict[str, Any], FreeParameters, Any]:
     curves = _curves(spec, series)
     free, resolved = named_parameters(spec, _used_parameters(spec, series, curves["curve_parts"]))
-    layout = curves | _fishing(spec, series, free) | _deviations(spec, free) | _size_limits(spec)
+    layout = curves | _fishing(spec, series, free) | _deviations(spec, free)
+    layout["periods"] = {name: _periods(spec, name, paths) for name, paths in curves["curves"].items()}
     layout["bin_count"] = len(spec.length_bins.labels) if spec.length_bins else 0
     layout["series"] = [_series(spec, one, free) for one in series]
     return layout, free, resolved
@@ -216,7 +220,8 @@ def lay_out(spec: Assessment, series: list[Series]) -> Layout:
     layout |= {
         "priors": _priors(spec, free),
         "named": [{"label": tuple(item.label), "value": place} for item, place in free.named],
-        "warming_up": 0.0,
+        "warming_up": 0.0,  # these two are the solver's to set
+        "rounding": 0.0,
     }
     description = {key: value for key, value in spec if key not in UNTRACED}
     template, constants = split({**description, "layout": layout}, resolved)

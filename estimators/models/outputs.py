@@ -37,7 +37,7 @@ def _reported(population: Population) -> Reported:
     ]
     for place, (name, fleet) in enumerate(model.fleets.items()):
         found.append(yearly("full_f", population.full_f[place], name))
-        found.append(yearly("landings" if fleet.landings else "discards", population.removals[place], name))
+        found.append(yearly("landings" if fleet.landings else "discards", population.removals[name], name))
     if layout.deviation_years:
         found.append(([Label("rec_dev", None, year) for year in layout.deviation_years], recruitment.deviations(layout)))
     if ages := layout.initial_deviation_ages:

@@ -1,5 +1,6 @@
 """Numbers at age: the population of BAM and ASPM."""
 
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -7,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from estimators.population.base import Population, Schedules, Yearly, as_shares, by_block, in_years, stack_fleets
+from estimators.population.base import Population, Schedules, Yearly, as_shares, by_block, spread
 from estimators.population.recursion import survivorship
 from estimators.processes import fishing, growth, maturity, mortality
 from estimators.spec.base import Path
@@ -15,10 +16,15 @@ from estimators.tracing.traced import Traced
 
 ByAge = Float[Array, " age"]
 ByYearAndAge = Float[Array, "#year age"]
+ByPeriodAndAge = Float[Array, "#period age"]  # a period is the years in which a gear does not change
 TRACE = 1e-30  # keeps an age with no fish in the kept bins finite
 
 
 class AtAge(Population):
+    def __init__(self, model: Traced) -> None:
+        super().__init__(model)
+        self._alive_for: dict[str, Array] = {}
+
     @property
     def has_plus_group(self) -> bool:
         return self.model.plus_group
@@ -79,16 +85,37 @@ class AtAge(Population):
     def unfished_biomass_per_recruit(self) -> ByAge:
         return survivorship(self.natural_mortality, self.has_plus_group) * self.weight[0]
 
-    def selectivity_of(self, name: str) -> ByYearAndAge:
-        return by_block(self.layout.curves[name], self.curve_by_age)
+    def selectivity_of(self, name: str) -> ByPeriodAndAge:
+        return by_block(self.layout.periods[name].curves, self.curve_by_age)
+
+    def in_years(self, name: str, by_period: Array, rows: Sequence[int]) -> Array:
+        return spread(by_period, [self.layout.periods[name].of_year[row] for row in rows])
+
+    def _of_fleets(self, by_period: Callable[[str], Array], row: int) -> Float[Array, "fleet age"]:
+        return jnp.stack([self.in_years(name, by_period(name), [row])[0] for name in self.fleets])
+
+    def _of_periods(self, by_period: Callable[[str], Array]) -> Float[Array, "period age"]:
+        """The periods of all fleets, end to end. Sums over fleets and ages are then matrix products."""
+        shapes = {name: (len(self.layout.periods[name].curves), len(self.ages)) for name in self.fleets}
+        return jnp.concatenate([jnp.broadcast_to(by_period(name), shape) for name, shape in shapes.items()])
 
     @cached_property
-    def selectivity(self) -> Float[Array, "fleet #year age"]:
-        return stack_fleets([self.selectivity_of(name) for name in self.fleets])
+    def _period_mask(self) -> Float[np.ndarray, "period year"]:
+        periods = (self.layout.periods[name] for name in self.fleets)
+        return np.vstack([np.eye(len(own.curves))[:, own.of_year] for own in periods])
+
+    @cached_property
+    def _fleet_of_period(self) -> list[int]:
+        return [place for place, name in enumerate(self.fleets) for _ in self.layout.periods[name].curves]
+
+    @cached_property
+    def _f_of_periods(self) -> Float[Array, "period year"]:
+        return spread(self.full_f, self._fleet_of_period) * self._period_mask
 
     @cached_property
     def fishing_mortality(self) -> Float[Array, "year age"]:
-        return (self.full_f[:, :, None] * self.selectivity).sum(axis=0)
+        f, selectivity = self._f_of_periods.T, self._of_periods(self.selectivity_of)
+        return f * selectivity if len(selectivity) == 1 else f @ selectivity
 
     @cached_property
     def apical_f(self) -> Yearly:
@@ -100,7 +127,7 @@ class AtAge(Population):
 
     @cached_property
     def initial_z(self) -> ByAge:
-        return self.natural_mortality + fishing.initial_f(self.model, self.full_f, self.selectivity[:, 0])
+        return self.natural_mortality + fishing.initial_f(self.model, self.full_f, self._of_fleets(self.selectivity_of, 0))
 
     def alive_at(self, timing: Scalar) -> Float[Array, "year age"]:
         """Share of the fish that are still alive when `timing` of the year has passed."""
@@ -139,15 +166,15 @@ class AtAge(Population):
         """Average numbers through the year: Baranov's catch, per unit of F."""
         return self.numbers * ((1 - self.survival) / self.z)
 
-    def _key_of_gear(self, name: str) -> Float[Array, "#year age bin"]:
+    def _key_of_gear(self, name: str) -> Float[Array, "#period age bin"]:
         """Lengths of the fish that a gear takes at each age."""
-        gear, paths = self.gear(name), self.layout.curves[name]
+        gear, periods = self.gear(name), self.layout.periods[name]
         key = (self.key_of(self.stock.growth_curves[gear.growth]) if gear.growth else self.stock_key)[None]
         kept = []
-        if any(self.is_by_length(path) for path in paths):
-            kept.append(by_block(paths, self._selected_lengths))
-        if name in self.layout.size_limits:
-            limit = self.layout.size_limits[name][:, None]
+        if any(self.is_by_length(path) for path in periods.curves):
+            kept.append(by_block(periods.curves, self._selected_lengths))
+        if periods.size_limits is not None:
+            limit = periods.size_limits[:, None]
             legal = self.lengths >= limit
             kept.append(legal if gear.landings else ~legal | (limit == 0))
         for share in kept:
@@ -158,49 +185,59 @@ class AtAge(Population):
     def _selected_lengths(self, path: Path) -> Array:
         return self.curve_by_length(path) if self.is_by_length(path) else jnp.ones(1)
 
-    def weight_in(self, name: str) -> ByYearAndAge:
+    def weight_in(self, name: str) -> ByPeriodAndAge:
         """Weight in kg of the fish that a gear takes."""
-        gear = self.gear(name)
+        gear, periods = self.gear(name), self.layout.periods[name]
         relation = self.stock.weight if gear.weight is None else gear.weight
         weight = self._weight(relation, gear.growth)
         weight = weight[..., 0] if weight.shape[-1] == 1 else (weight * self._key_of_gear(name)).sum(axis=-1)
-        if name in self.layout.binned_weight_years and isinstance(relation, Traced):
+        if any(periods.binned) and isinstance(relation, Traced):
             binned = growth.weight_at(self._key_of_gear(name) @ self.lengths, relation)
-            weight = jnp.where(np.array(self.layout.binned_weight_years[name])[:, None], binned, weight)
+            weight = jnp.where(np.array(periods.binned)[:, None], binned, weight)
         return weight * gear.weight_factor
 
+    def _taken_per_fish(self, name: str) -> ByPeriodAndAge:
+        weighed, unit = self.in_unit(name)
+        return self.selectivity_of(name) * (self.weight_in(name) if weighed else 1.0) / unit
+
     @cached_property
-    def removals(self) -> Float[Array, "fleet year"]:
-        per_fish = []
-        for name in self.fleets:
-            weighed, unit = self.in_unit(name)
-            per_fish.append((self.weight_in(name) if weighed else jnp.ones((1, 1))) / unit)
-        return self.full_f * (self.selectivity * stack_fleets(per_fish) * self.exposed).sum(axis=-1)
+    def removals(self) -> dict[str, Yearly]:
+        taken = self._of_periods(self._taken_per_fish)
+        by_period = self._f_of_periods * ((taken * self.exposed).sum(axis=1) if len(taken) == 1 else taken @ self.exposed.T)
+        if len(by_period) > len(self.fleets):
+            by_period = np.eye(len(self.fleets))[:, self._fleet_of_period] @ by_period
+        return dict(zip(self.fleets, by_period, strict=True))
+
+    def _alive(self, name: str) -> Float[Array, "year age"]:
+        if name not in self._alive_for:
+            self._alive_for[name] = self.numbers * self.alive_at(self.gear(name).timing)
+        return self._alive_for[name]
 
     def abundance(self, series: Traced) -> Array:
-        gear = self.gear(series.fleet)
-        index = gear.index
+        name, rows, index = series.fleet, series.rows, self.gear(series.fleet).index
         if index.age is None:
-            counted = by_block(series.curves, self.curve_by_age)
+            counted = by_block([series.curves[row] for row in rows], self.curve_by_age)
         else:
             counted = jnp.asarray(self.ages == index.age, dtype=float)[None]
         if series.first_bin:
-            key = self.stock_key[None] if index.age is not None else self._key_of_gear(series.fleet)
-            counted *= key[..., series.first_bin :].sum(axis=-1)
+            key = self.stock_key[None] if index.age is not None else self._key_of_gear(name)
+            counted *= self.in_years(name, key[..., series.first_bin :].sum(axis=-1), rows)
         if index.unit != "numbers":
-            counted = counted * self.weight_in(series.fleet) / self.kg_in_index_unit(index)
-        alive = in_years(self.numbers * self.alive_at(gear.timing), series.rows)
-        return (alive * in_years(counted, series.rows)).sum(axis=-1)
+            counted *= self.in_years(name, self.weight_in(name), rows) / self.kg_in_index_unit(index)
+        return (spread(self._alive(name), rows) * counted).sum(axis=-1)
 
     def sampled(self, series: Traced) -> Float[Array, "year bin"]:
-        name, rows = series.fleet, series.rows
-        fish = self.exposed if name in self.fleets else self.numbers * self.alive_at(self.gear(name).timing)
-        taken = as_shares(in_years(fish, rows) * in_years(self.selectivity_of(name), rows))
+        name, rows, counted = series.fleet, series.rows, self.selectivity_of(series.fleet)
+        if series.kind == "age_comp" and self.gear(name).age_comp.by_weight:
+            counted *= self.weight_in(name)
+        fish = self.exposed if name in self.fleets else self._alive(name)
+        shares = as_shares(spread(fish, rows) * self.in_years(name, counted, rows))
         if series.kind == "age_comp":
-            by_weight = self.gear(name).age_comp.by_weight
-            return as_shares(taken * in_years(self.weight_in(name), rows)) if by_weight else taken
-        key = in_years(self._key_of_gear(name), rows)
-        return taken @ key[0] if len(key) == 1 else jnp.einsum("ya,yal->yl", taken, key)
+            return shares
+        key, periods = self._key_of_gear(name), np.array(self.layout.periods[name].of_year)[list(rows)]
+        if len(key) == 1:
+            return shares @ key[0]
+        return jnp.stack([(shares * (periods == period)[:, None]) @ key[period] for period in set(periods)]).sum(axis=0)
 
     @cached_property
     def schedules(self) -> Schedules:
@@ -212,6 +249,6 @@ class AtAge(Population):
             natural_mortality=cells(self.natural_mortality),
             weight=cells(self.weight[-1]),
             spawning_output=cells(self.spawning_output[-1]),
-            selectivity=cells(self.selectivity[:, -1]),
-            catch_weight=cells(stack_fleets([self.weight_in(name)[-1] for name in self.fleets])),
+            selectivity=cells(self._of_fleets(self.selectivity_of, -1)),
+            catch_weight=cells(self._of_fleets(self.weight_in, -1)),
         )

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from estimators.population.base import Population, Schedules, Yearly, as_shares, by_block, in_years, stack_fleets
+from estimators.population.base import Population, Schedules, Yearly, as_shares, by_block, spread, stacked
 from estimators.population.recursion import survivorship
 from estimators.processes import fishing, growth, maturity, mortality
 from estimators.spec.base import Path
@@ -90,7 +90,7 @@ class AtLength(Population):
 
     @cached_property
     def selectivity(self) -> Float[Array, "fleet #year bin"]:
-        return stack_fleets([by_block(self.layout.curves[name], self.curve_by_length) for name in self.fleets])
+        return stacked([by_block(self.layout.curves[name], self.curve_by_length) for name in self.fleets])
 
     @cached_property
     def fishing_mortality(self) -> Float[Array, "year bin"]:
@@ -144,12 +144,13 @@ class AtLength(Population):
         return (self.numbers_at_length * (-jnp.expm1(-self.z) / self.z)).sum(axis=1)
 
     @cached_property
-    def removals(self) -> Float[Array, "fleet year"]:
+    def removals(self) -> dict[str, Yearly]:
         per_fish = []
         for name in self.fleets:
             weighed, unit = self.in_unit(name)
             per_fish.append((self.weight_in(name) if weighed else jnp.ones(1))[None] / unit)
-        return self.full_f * (self.selectivity * stack_fleets(per_fish) * self.exposed).sum(axis=-1)
+        taken = self.full_f * (self.selectivity * stacked(per_fish) * self.exposed).sum(axis=-1)
+        return dict(zip(self.fleets, taken, strict=True))
 
     def _surveyed(self, paths: tuple[Path, ...], timing: Scalar) -> Float[Array, "year bin"]:
         """Fish at length that gear finds, whether its curves are by length or by age."""
@@ -169,13 +170,13 @@ class AtLength(Population):
             found = (self.numbers[..., age, None] * self.key[:, age] * self.alive_at(gear.timing)).sum(axis=1)
         if gear.index.unit != "numbers":
             found *= self.weight_in(series.fleet) / self.kg_in_index_unit(gear.index)
-        return in_years(found, series.rows)[:, series.first_bin :].sum(axis=1)
+        return spread(found, series.rows)[:, series.first_bin :].sum(axis=1)
 
     def sampled(self, series: Traced) -> Float[Array, "year bin"]:
         paths = self.layout.curves[series.fleet]
         if series.fleet in self.fleets:
-            return as_shares(in_years(self.exposed * by_block(paths, self.curve_by_length), series.rows))
-        return as_shares(in_years(self._surveyed(paths, self.gear(series.fleet).timing), series.rows))
+            return as_shares(spread(self.exposed * by_block(paths, self.curve_by_length), series.rows))
+        return as_shares(spread(self._surveyed(paths, self.gear(series.fleet).timing), series.rows))
 
     @cached_property
     def schedules(self) -> Schedules:

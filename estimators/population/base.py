@@ -1,7 +1,7 @@
 """What every population offers to the likelihoods, the benchmarks and the report."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -70,7 +70,7 @@ class Population(ABC):
                 self._curves[path] = self.stock_key @ self.curve_by_length(path)
             else:
                 parts = [self.curve_by_age(part) for part in self.layout.curve_parts.get(path, ())]
-                self._curves[path] = selectivity.by_age(at(self.model, path), self.ages, self.stock, parts)
+                self._curves[path] = selectivity.by_age(at(self.model, path), self.ages, self.model, parts)
         return self._curves[path]
 
     @cached_property
@@ -102,7 +102,7 @@ class Population(ABC):
         first = level * per_recruit * jnp.where(self.ages == self.ages[0], multiplier[0] / curve.correction, 1.0)
         sexes = per_recruit.size // len(self.ages)
         return run_years(
-            first, survival, spawning, multiplier / sexes, curve.recruits, self.model.ages[0], self.has_plus_group
+            first, survival, spawning, multiplier / sexes, curve, self.model.ages[0], self.has_plus_group
         )
 
     def depletion_from(self, age: int | None) -> Yearly:
@@ -148,7 +148,7 @@ class Population(ABC):
 
     @property
     @abstractmethod
-    def removals(self) -> Float[Array, "fleet year"]:
+    def removals(self) -> dict[str, Yearly]:
         """Dead fish, in each fleet's unit."""
 
     @property
@@ -164,24 +164,27 @@ class Population(ABC):
         """Shares of the fish that a gear takes, by true age or by length, in `series.rows`."""
 
 
-def by_block(paths: tuple[Path, ...], values_of: Callable[[Path], Array]) -> Float[Array, "#year ..."]:
-    """The values of each year's curve; a single row if all years share one."""
+def spread(values: Float[Array, "kind ..."], kinds: Sequence[int]) -> Float[Array, "#row ..."]:
+    """`values[kinds]`; a single row if there is one kind.
+
+    It avoids a gather, which differentiates to a scatter: a slow loop on a CPU.
+    """
+    if len(values) == 1 or len(set(kinds)) == 1 < len(kinds):
+        return values[kinds[0] : kinds[0] + 1] if len(values) > 1 else values
+    if list(kinds) == list(range(kinds[0], kinds[-1] + 1)):
+        return values[kinds[0] : kinds[-1] + 1]
+    return jnp.tensordot(np.eye(len(values))[list(kinds)], values, 1)
+
+
+def by_block(paths: Sequence[Path], values_of: Callable[[Path], Array]) -> Float[Array, "#row ..."]:
+    """The values of each of the curves at `paths`; a single row if they are all one."""
     distinct = list(dict.fromkeys(paths))
-    stacked = jnp.stack(jnp.broadcast_arrays(*(values_of(path) for path in distinct)))
-    return stacked if len(distinct) == 1 else stacked[np.array([distinct.index(path) for path in paths])]
-
-
-def in_years(values: Float[Array, "#year ..."], rows: tuple[int, ...]) -> Float[Array, "#row ..."]:
-    if len(values) == 1:
-        return values
-    if rows[-1] - rows[0] + 1 == len(rows):
-        return values[rows[0] : rows[-1] + 1]
-    return values[np.array(rows)]
+    return spread(stacked([values_of(path) for path in distinct]), [distinct.index(path) for path in paths])
 
 
 def as_shares(numbers: Float[Array, "year bin"]) -> Float[Array, "year bin"]:
     return numbers * (1 / numbers.sum(axis=1, keepdims=True))
 
 
-def stack_fleets(values: list[Array]) -> Array:
+def stacked(values: list[Array]) -> Array:
     return jnp.stack(jnp.broadcast_arrays(*values))

@@ -1,11 +1,11 @@
 """The one part of a model that has to run year by year."""
 
-from collections.abc import Callable
-
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Scalar
+
+from estimators.processes.recruitment import CURVES, SpawnerRecruit
 
 
 def survivorship(z: Float[Array, "*batch age"], plus_group: bool) -> Float[Array, "*batch age"]:
@@ -25,7 +25,7 @@ def run_years(
     survival: Float[Array, "year *sex age"],
     spawning: Float[Array, "year *sex age"],
     multiplier: Float[Array, " year"],
-    recruits_from: Callable[[Scalar], Scalar],
+    curve: SpawnerRecruit,
     first_age: int,
     plus_group: bool,
 ) -> Float[Array, "year *sex age"]:
@@ -40,10 +40,18 @@ def run_years(
     else:
         parents = spawning[:-1]
 
-    def step(numbers: Array, year: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        surviving, parenting, luck = year
-        numbers = _older(numbers * surviving, recruits_from(jnp.sum(numbers * parenting)) * luck, plus_group)
+    multiplier = multiplier[1:]
+    if curve.form == "mean":
+        breeding: tuple[Array, ...] = (curve.r0 * multiplier,)
+    else:
+        per_parent = (curve.slope * multiplier).reshape(-1, *[1] * first.ndim)
+        breeding = (parents * per_parent, curve.crowding / multiplier)
+
+    def step(numbers: Array, year: tuple[Array, ...]) -> tuple[Array, Array]:
+        surviving, offspring, *crowding = year
+        recruits = CURVES[curve.form](jnp.sum(numbers * offspring), *crowding) if crowding else offspring
+        numbers = _older(numbers * surviving, recruits, plus_group)
         return numbers, numbers
 
-    _, later = lax.scan(step, first, (survival[:-1], parents, multiplier[1:]))
+    _, later = lax.scan(step, first, (survival[:-1], *breeding))
     return jnp.concatenate([first[None], later])

@@ -10,10 +10,13 @@ from estimators.tracing.traced import Traced
 def full_f(layout: Traced) -> Float[Array, "fleet year"]:
     """F that is free, filled with a geometric mean of free ones, or zero, as `layout.f_source` says."""
     log_f, source = layout.log_f, np.array(layout.f_source)
-    if np.array_equal(source.ravel(), np.arange(len(log_f))):
-        return jnp.exp(log_f).reshape(source.shape)
-    fills = [log_f[np.array(averaged)].mean(keepdims=True) for averaged in layout.f_fills]
-    return jnp.concatenate([jnp.exp(jnp.concatenate([log_f, *fills])), jnp.zeros(1)])[source]
+    fills = [(log_f * np.isin(np.arange(len(log_f)), averaged)).sum(keepdims=True) / len(averaged) for averaged in layout.f_fills]
+    values = jnp.concatenate([jnp.exp(jnp.concatenate([log_f, *fills])), jnp.zeros(1)])
+    # Slices, because a gather differentiates to a scatter, which is a slow loop on a CPU.
+    cells = source.ravel()
+    continues = np.where(cells[1:] < len(log_f), np.diff(cells) == 1, np.diff(cells) == 0)
+    runs = np.split(cells, np.flatnonzero(~continues) + 1)
+    return jnp.concatenate([jnp.broadcast_to(values[run[0] : run[-1] + 1], run.shape) for run in runs]).reshape(source.shape)
 
 
 def typical_f(f: Float[Array, "*fleet year"]) -> Float[Array, "*fleet"]:

@@ -10,13 +10,16 @@ from jaxtyping import Array, Float, Scalar
 from estimators.tracing.traced import Traced
 
 
-def beverton_holt(spawners: Scalar, r0: Scalar, steepness: Scalar, phi0: Scalar) -> Scalar:
-    """Median recruits from `spawners`; `phi0` is unfished spawners per recruit."""
-    return 4 * steepness * r0 * spawners / (r0 * phi0 * (1 - steepness) + (5 * steepness - 1) * spawners)
+def beverton_holt(uncrowded: Array, crowding: Array) -> Array:
+    """Recruits, from the number that there would be without density dependence."""
+    return uncrowded / (1 + crowding * uncrowded)
 
 
-def ricker(spawners: Scalar, r0: Scalar, steepness: Scalar, phi0: Scalar) -> Scalar:
-    return spawners / phi0 * jnp.exp(steepness * (1 - spawners / (r0 * phi0)))
+def ricker(uncrowded: Array, crowding: Array) -> Array:
+    return uncrowded * jnp.exp(-crowding * uncrowded)
+
+
+CURVES = {"beverton_holt": beverton_holt, "ricker": ricker}
 
 
 @jax.tree_util.register_dataclass
@@ -30,11 +33,24 @@ class SpawnerRecruit:
     phi0: Scalar
     correction: Scalar
 
+    @property
+    def slope(self) -> Scalar:
+        """Recruits per spawner at the origin; `phi0` is unfished spawners per recruit."""
+        if self.form == "ricker":
+            return jnp.exp(self.steepness) / self.phi0
+        return 4 * self.steepness / (jnp.maximum(1 - self.steepness, 1e-12) * self.phi0)
+
+    @property
+    def crowding(self) -> Scalar:
+        if self.form == "ricker":
+            return self.steepness * jnp.exp(-self.steepness) / self.r0
+        return (5 * self.steepness - 1) / (4 * self.steepness * self.r0)
+
     def recruits(self, spawners: Array) -> Array:
+        """Median recruits."""
         if self.form == "mean":
             return jnp.broadcast_to(self.r0, jnp.shape(spawners))
-        curve = ricker if self.form == "ricker" else beverton_holt
-        return curve(spawners, self.r0, self.steepness, self.phi0)
+        return CURVES[self.form](self.slope * spawners, self.crowding)
 
     def equilibrium(self, phi: Array) -> Array:
         """Recruits that replace themselves at `phi` spawners per recruit; negative after a collapse."""

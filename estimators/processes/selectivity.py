@@ -56,20 +56,28 @@ BY_AGE: dict[str, Callable[[Traced, Ages], ByAge]] = {
 RESCALED = ("double_logistic", "logistic_exponential", "joined_logistic", "double_normal", "mixture")
 
 
-def by_age(curve: Traced, ages: Ages, stock: Traced, parts: list[ByAge]) -> ByAge:
+def _greatest(values: Array, rounding: Array) -> Array:
+    """The maximum along the first axis. Above zero, `rounding` takes the corner off a tie, by that share."""
+    greatest = values.max(axis=0)
+    width = jnp.where(rounding > 0, rounding, 1.0) * (greatest + 1e-30)
+    return greatest + (rounding > 0) * width * jnp.log(jnp.exp((values - greatest) / width).sum(axis=0))
+
+
+def by_age(curve: Traced, ages: Ages, model: Traced, parts: list[ByAge]) -> ByAge:
     """A curve at each age; `parts` are the curves that a mixture or a maximum is made of."""
     if curve.form == "mixture":
         values = curve.weights @ jnp.stack(parts)
     elif curve.form == "maximum":
-        values = jnp.stack(parts).max(axis=0)
+        values = _greatest(jnp.stack(parts), model.layout.rounding)
     elif curve.form == "sublegal":
-        undersized = share_below(growth_curve(stock, curve.growth), ages, curve.limit)
+        undersized = share_below(growth_curve(model.stock, curve.growth), ages, curve.limit)
         values = jnp.where(ages > curve.full_age, undersized, 1.0)
     else:
         values = BY_AGE[curve.form](curve, ages)
     for age, logit in curve.get("logits", {}).items():
         values = jnp.where(ages == age, sigmoid(logit), values)
-    return values / values.max() if curve.form in RESCALED or curve.get("rescale") else values
+    rescaled = curve.form in RESCALED or curve.get("rescale")
+    return values / _greatest(values, model.layout.rounding) if rescaled else values
 
 
 def by_length(curve: Traced, lengths: Float[Array, " bin"]) -> Float[Array, " bin"]:

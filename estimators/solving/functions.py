@@ -9,6 +9,7 @@ from jax import Array
 
 from estimators.models import aspm, bam, ltm, scale, tagging
 from estimators.models.assembly import Evaluation
+from estimators.tracing.directions import as_matrix
 from estimators.tracing.traced import Traced
 
 MODELS: dict[str, Callable[[Traced], Evaluation]] = {
@@ -22,7 +23,7 @@ Template = dict[str, Any]
 
 
 def _evaluate(template: Template, x: Array, constants: Array) -> Evaluation:
-    return MODELS[template["model"]](Traced(template, x, constants))
+    return MODELS[template["model"]](Traced.of(template, x, constants))
 
 
 def _objective(x: Array, template: Template, constants: Array) -> tuple[Array, list[Array]]:
@@ -36,30 +37,31 @@ def gradient(template: Template, x: Array, constants: Array) -> tuple[Array, Non
     return jnp.concatenate([value[None], slope, *(part for part in predictions if part.ndim == 1)]), None
 
 
-def information(template: Template, x: Array, constants: Array) -> tuple[Array, None]:
+def jacobian(template: Template, x: Array, constants: Array) -> tuple[Array, None]:
+    """Of the predictions on a scale of unit variance."""
+
     def scaled(x: Array) -> Array:
         return jnp.concatenate([term.scaled.ravel() for term in _evaluate(template, x, constants).terms.values()])
 
-    jacobian = jax.jacfwd(scaled)(x)
-    return jacobian.T @ jacobian, None
+    return as_matrix(jax.linearize(scaled, x)[1], len(x)), None
 
 
 def hessian(template: Template, x: Array, constants: Array) -> tuple[Array, None]:
-    return jax.hessian(lambda x: _objective(x, template, constants)[0])(x), None
+    _, times_hessian = jax.linearize(jax.grad(lambda x: _objective(x, template, constants)[0]), x)
+    return as_matrix(times_hessian, len(x)), None
 
 
 def report(template: Template, x: Array, constants: Array) -> tuple[tuple[Array, Array], list[Any]]:
     """The reported quantities with their Jacobian, and their labels."""
     labels = []
 
-    def quantities(x: Array) -> tuple[Array, Array]:
+    def quantities(x: Array) -> Array:
         parts = _evaluate(template, x, constants).reported()
         labels.extend(tuple(label) for part_labels, _ in parts for label in part_labels)
-        values = jnp.concatenate([values for _, values in parts])
-        return values, values
+        return jnp.concatenate([values for _, values in parts])
 
-    jacobian, values = jax.jacfwd(quantities, has_aux=True)(x)
-    return (values, jacobian), labels
+    values, derivative = jax.linearize(quantities, x)
+    return (values, as_matrix(derivative, len(x))), labels
 
 
 def details(template: Template, x: Array, constants: Array) -> tuple[tuple[Any, ...], list[str]]:

@@ -1,9 +1,9 @@
 """A compiled model, and that model with one replicate's data."""
 
+import math
 from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 
 from estimators.models.layout import lay_out
@@ -12,7 +12,7 @@ from estimators.spec.assessment import Assessment
 from estimators.spec.observations import Floats, Series
 from estimators.tracing import cache
 
-EVERY_FIT_NEEDS = ("hessian", "report", "information", "gradient")  # slowest to compile first
+EVERY_FIT_NEEDS = ("hessian", "report", "jacobian", "gradient")  # slowest to compile first
 
 
 class Model:
@@ -49,11 +49,12 @@ class Model:
 class Problem:
     """A model and its data. Use it inside `cache.double_precision()`."""
 
-    def __init__(self, model: Model, series: list[Series], warming_up: bool = False) -> None:
+    def __init__(self, model: Model, series: list[Series], **settings: float) -> None:
         self.model, self.series = model, series
         constants = model.layout.constants_with(series)
-        constants[model.layout.template["layout"]["warming_up"].start] = warming_up
-        self._constants = jax.device_put(constants)
+        for name, value in settings.items():
+            constants[model.layout.template["layout"][name].start] = value
+        self._constants = constants
 
     def call(self, name: str, x: Floats) -> Any:
         return self.model.function(name).call(x, self._constants)
@@ -61,14 +62,15 @@ class Problem:
     def value_and_gradient(self, x: Floats) -> tuple[float, Floats]:
         """The objective is infinite wherever it or its gradient is not a number."""
         result = np.asarray(self.call("gradient", x))[: len(x) + 1]
-        return (float(result[0]) if np.isfinite(result.sum()) else np.inf), result[1:]
+        return (float(result[0]) if math.isfinite(result.sum()) else np.inf), result[1:]
 
     def yearly_predictions(self, x: Floats) -> Floats:
         """Predicted landings, discards and indices, end to end."""
         return np.asarray(self.call("gradient", x))[len(x) + 1 :]
 
     def information(self, x: Floats) -> Floats:
-        return np.asarray(self.call("information", x))
+        jacobian = np.asarray(self.call("jacobian", x))
+        return jacobian.T @ jacobian  # NumPy sees the symmetry, and does half of the work
 
     def hessian(self, x: Floats) -> Floats:
         return np.asarray(self.call("hessian", x))

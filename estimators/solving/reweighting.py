@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.spec.assessment import Assessment, Reweighting
+from estimators.spec.base import replaced
 from estimators.spec.fishery import COMPOSITIONS
 from estimators.spec.observations import Floats, Series
 
@@ -68,10 +69,7 @@ def next_weights(spec: Assessment, rules: Reweighting, found: list[Dispersion]) 
 
 
 def with_weights(spec: Assessment, weights: dict[str, float]) -> Assessment:
-    tables = {"fleets": dict(spec.fleets), "surveys": dict(spec.surveys)}
     for component, weight in weights.items():
         fleet, _, kind = component.rpartition(".")
-        table: dict = tables[str(spec.gear_path(fleet)[0])]  # type: ignore[assignment]
-        reweighted = getattr(table[fleet], kind).model_copy(update={"weight": weight})
-        table[fleet] = table[fleet].model_copy(update={kind: reweighted})
-    return spec.model_copy(update=tables)
+        spec = replaced(spec, (*spec.gear_path(fleet), kind, "weight"), weight)
+    return spec

@@ -4,6 +4,7 @@ Steps are measured in strides (see `Entry`). Capping them keeps a fit from leapi
 such as a flat selectivity, where the gradient is tiny too.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +16,12 @@ from estimators.spec.observations import Floats
 
 Mask = NDArray[np.bool_]
 LEAST_DAMPING = 1e-10
+STIFF = 30.0  # curvature per stride², above which a direction is corrected after a step
+CORRECTIONS = 3
 FRESH_INFORMATION_ABOVE = 3.0  # gain in the objective; below it, BFGS updates are good enough
-UPDATES_BEFORE_NEWTON = 25
+UPDATES = 40  # of BFGS, between two exact Hessians
+HESSIANS = 12
 SETTLED_STEP = 1e-3  # strides
-NEWTON_STEPS = 60
 
 
 class Point(NamedTuple):
@@ -54,62 +57,109 @@ class _Search:
 
     def __init__(self, problem: Problem, x: Floats, allowed: Mask) -> None:
         self.problem, self.model, self.allowed = problem, problem.model, allowed
-        self.point, self.damping, self.iterations = evaluate(problem, x), LEAST_DAMPING, 0
+        self.damping, self.iterations = LEAST_DAMPING, 0
         self._per_stride = 1 / self.model.stride**2
+        self._move_to(evaluate(problem, x))
 
-    def moving(self) -> Mask:
-        return self.allowed & unblocked(self.problem, self.point)
+    def _move_to(self, point: Point) -> None:
+        self.point = point
+        self._on_a_bound = bool((point.x <= self.model.lower).any() or (point.x >= self.model.upper).any())
+        self.moving = self.allowed & unblocked(self.problem, point) if self._on_a_bound else self.allowed
+        self.steepness = largest_gradient(point, self.moving)
 
-    def step(self, curvature: Floats, moving: Mask, damping: float) -> Floats | None:
-        """The damped Newton step, or None if the damped curvature is not positive definite."""
+    def _factor(self, curvature: Floats, moving: Mask, damping: float) -> Floats | None:
+        """Cholesky's factor of the damped curvature, if that is positive definite."""
         system = curvature.copy()
         if not moving.all():
             system[~moving] = 0.0
             system[:, ~moving] = 0.0
-        system.flat[:: len(system) + 1] += damping * self._per_stride + ~moving
-        _, step, failed = lapack.dposv(system.T, self.point.gradient * moving, lower=True, overwrite_a=True)
-        return None if failed or not np.isfinite(step.sum()) else -step
+        system.reshape(-1)[:: len(system) + 1] += damping * self._per_stride + ~moving
+        factor, failed = lapack.dpotrf(system.T, lower=True, clean=False, overwrite_a=True)
+        return None if failed else factor
 
-    def _capped_step(self, curvature: Floats, moving: Mask) -> Floats | None:
-        model, x = self.model, self.point.x
+    def _step(self, curvature: Floats, moving: Mask, damping: float) -> Floats | None:
+        if (factor := self._factor(curvature, moving, damping)) is None:
+            return None
+        step = -lapack.dpotrs(factor, self.point.gradient * moving, lower=True)[0]
+        return step if math.isfinite(step.sum()) else None
+
+    def is_settled(self, curvature: Floats, tolerance: float) -> bool:
+        """A small gradient is not enough: on an asymptote the search goes on, to the bound."""
+        if self.steepness >= tolerance or self.steepness < 1e-9:
+            return self.steepness < tolerance
+        step = self._step(curvature, self.moving, LEAST_DAMPING)
+        return step is not None and np.abs(step / self.model.stride).max() < SETTLED_STEP
+
+    def _capped_step(self, curvature: Floats) -> Floats | None:
+        model, x, moving = self.model, self.point.x, self.moving
         for _ in range(40):
-            step = self.step(curvature, moving, self.damping)
+            step = self._step(curvature, moving, self.damping)
             if step is None:
                 self.damping = max(10 * self.damping, 1e-4)
                 continue
-            outward = (x <= model.lower) & (step < 0) | (x >= model.upper) & (step > 0)
-            if outward.any():
+            if self._on_a_bound and (outward := (x <= model.lower) & (step < 0) | (x >= model.upper) & (step > 0)).any():
                 moving = moving & ~outward
                 continue
-            strides = np.abs(step / model.stride)
-            if (longest := strides.max()) <= 1.5:
+            strides = step / model.stride
+            if (longest := np.abs(strides).max()) <= 1.5:
                 return step / max(longest, 1.0)
             # Enough damping to bring a direction with this step's curvature down to one stride.
             own = -(self.point.gradient @ step) / (strides @ strides)
-            self.damping = max(2 * self.damping, self.damping + 0.5 * own * (longest - 1))
+            self.damping = max(2 * self.damping, self.damping + own * (longest - 1))
         return None
 
-    def advance(self, curvature: Floats, moving: Mask) -> bool:
+    def _at(self, x: Floats) -> Point:
+        return evaluate(self.problem, np.minimum(np.maximum(x, self.model.lower), self.model.upper))
+
+    def _corrected(self, trial: Point, curvature: Floats, target: float) -> Point:
+        """Precise catches make a narrow, curved valley. A straight step leaves its floor; this returns to it."""
+        factor = self._factor(curvature, self.moving, max(STIFF, 10 * self.damping))
+        for _ in range(CORRECTIONS if factor is not None and math.isfinite(trial.value) else 0):
+            step = -lapack.dpotrs(factor, trial.gradient * self.moving, lower=True)[0]
+            if not (corrected := self._at(trial.x + step / max(np.abs(step / self.model.stride).max(), 1.0))).value < trial.value:
+                break
+            if (trial := corrected).value < target:
+                break
+        return trial
+
+    def advance(self, curvature: Floats) -> bool:
         """Takes one step downhill, if there is one."""
-        point, model = self.point, self.model
+        point = self.point
         self.iterations += 1
         noise = 1e-12 * (abs(point.value) + 1e3)
-        for _ in range(12):
-            if (step := self._capped_step(curvature, moving)) is None:
+        for _ in range(10):
+            if (step := self._capped_step(curvature)) is None:
                 return False
-            for length in (1.0, 0.4):
-                trial = evaluate(self.problem, np.clip(point.x + length * step, model.lower, model.upper))
-                gain, hoped = point.value - trial.value, -(point.gradient @ (trial.x - point.x))
-                # So near the optimum that rounding hides the gain, the slope along the step decides.
-                unseen = abs(gain) < noise and abs(trial.gradient @ (trial.x - point.x)) < hoped
-                if gain > max(1e-4 * hoped, noise) or unseen:
-                    if length == 1.0 and (unseen or gain > 0.15 * hoped):
-                        self.damping = max(self.damping / 10, LEAST_DAMPING)
-                    self.point = trial
-                    return True
+            trial = self._at(point.x + step)
+            hoped = -(point.gradient @ (trial.x - point.x))
+            if hoped > 100 * noise and not trial.value < point.value - 0.25 * hoped:
+                trial = self._corrected(trial, curvature, point.value - 0.45 * hoped)
+            gain = point.value - trial.value
+            # So near the optimum that rounding hides the gain, the slope along the step decides.
+            unseen = abs(gain) < noise and abs(trial.gradient @ (trial.x - point.x)) < hoped
+            if gain > max(1e-4 * hoped, noise) or unseen:
+                if unseen or gain > 0.15 * hoped:
+                    self.damping = max(self.damping / 10, LEAST_DAMPING)
+                self._move_to(trial)
+                return True
             own = -(point.gradient @ step) / max(step**2 @ self._per_stride, 1e-300)
-            self.damping = max(4 * self.damping, 2 * own)
+            self.damping = max(4 * self.damping, own)
         return False
+
+    def update(self, curvature: Floats, tolerance: float, limit: int, scoring: bool) -> None:
+        """Steps with BFGS updates of `curvature`; while `scoring`, with fresh information after a large gain."""
+        updates = 0
+        while self.iterations < limit and updates < UPDATES:
+            before = self.point
+            if not self.advance(curvature):
+                return
+            if scoring and before.value - self.point.value > FRESH_INFORMATION_ABOVE:
+                curvature, updates = self.problem.information(self.point.x), 0
+            else:
+                curvature = _bfgs(curvature, self.point.x - before.x, self.point.gradient - before.gradient)
+                updates += 1
+            if self.is_settled(curvature, tolerance):
+                return
 
 
 def _bfgs(curvature: Floats, step: Floats, change: Floats) -> Floats:
@@ -129,46 +179,25 @@ def approach(problem: Problem, x: Floats, allowed: Mask, enough: float, limit: i
     """Moves the `allowed` parameters until a step gains less than `enough`."""
     search = _Search(problem, x, allowed)
     while search.iterations < limit and np.isfinite(before := search.point.value):
-        if not search.advance(problem.information(search.point.x), search.moving()):
+        if not search.advance(problem.information(search.point.x)):
             break
         if before - search.point.value < enough:
             break
     return Optimum(search.point, search.iterations)
 
 
-def minimise(problem: Problem, x: Floats, tolerance: float, limit: int) -> Optimum:
+def minimise(problem: Problem, x: Floats, tolerance: float, limit: int, already_close: bool = False) -> Optimum:
     search = _Search(problem, x, np.ones(len(x), dtype=bool))
     if not np.isfinite(search.point.value):
         return Optimum(search.point, 0)
-    curvature, updates = problem.information(x), 0
-    while search.iterations < limit and updates < UPDATES_BEFORE_NEWTON:
-        before, moving = search.point, search.moving()
-        if largest_gradient(before, moving) < tolerance or not search.advance(curvature, moving):
-            break
-        if before.value - search.point.value > FRESH_INFORMATION_ABOVE:
-            curvature, updates = problem.information(search.point.x), 0
-        else:
-            curvature = _bfgs(curvature, search.point.x - before.x, search.point.gradient - before.gradient)
-            updates += 1
-    return _finish(search, tolerance, min(limit, search.iterations + NEWTON_STEPS))
-
-
-def _finish(search: _Search, tolerance: float, limit: int) -> Optimum:
-    """Newton's method. A small gradient is not enough: on an asymptote it goes on, to the bound."""
-    while True:
-        hessian, moving = search.problem.hessian(search.point.x), search.moving()
-        if largest_gradient(search.point, moving) < tolerance:
-            step = search.step(hessian, moving, LEAST_DAMPING)
-            if step is not None and np.abs(step / search.model.stride).max() < SETTLED_STEP:
-                break
-            if largest_gradient(search.point, moving) < 1e-9:
-                break
-        if search.iterations >= limit or not search.advance(hessian, moving):
-            break
-    return Optimum(search.point, search.iterations, hessian)
-
-
-def polish(problem: Problem, x: Floats, tolerance: float, limit: int) -> Optimum:
-    """Newton's method alone, from a point that is already close."""
-    search = _Search(problem, x, np.ones(len(x), dtype=bool))
-    return _finish(search, tolerance, limit) if np.isfinite(search.point.value) else Optimum(search.point, 0)
+    if not already_close:
+        search.update(problem.information(x), tolerance, limit, scoring=True)
+    for _ in range(HESSIANS):
+        before, hessian = search.point, problem.hessian(search.point.x)
+        if not search.is_settled(hessian, tolerance):
+            search.update(hessian, tolerance, limit, scoring=False)
+        if search.point is before:
+            return Optimum(before, search.iterations, hessian)
+        if before.value - search.point.value < 1e-7 and search.steepness > 10 * tolerance and search.damping > 1e6:
+            break  # at a corner, where no step helps
+    return Optimum(search.point, search.iterations)

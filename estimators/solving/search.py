@@ -5,16 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from estimators.processes.selectivity import RESCALED
 from estimators.solving import scoring, starts
 from estimators.solving.problem import Problem
 from estimators.solving.scoring import Mask, Optimum
 from estimators.solving.verdict import Verdict, judge
+from estimators.spec.base import at
 from estimators.spec.observations import Floats
 
 FIRST_F = 0.3
-RETRY_F = (0.1, 0.8)
+RETRY_STARTS = ((0.1, True), (0.8, False))  # typical F, and whether domes start late and gently
 SAME_OBJECTIVE = 1e-3
 STAGE_ITERATIONS = 40
+ROUNDING = 1e-4
 
 
 class Attempt(NamedTuple):
@@ -51,7 +54,7 @@ def descend(problem: Problem, x: Floats, method: str | None = None, cautious: bo
         stages.append(~model.late)
     iterations = 0
     for allowed in stages:
-        early = Problem(model, problem.series, warming_up=True) if robust else problem
+        early = Problem(model, problem.series, warming_up=1.0) if robust else problem
         staged = scoring.approach(early, x, allowed, 1.0, min(STAGE_ITERATIONS, solver.max_iterations))
         x, iterations = staged.point.x, iterations + staged.iterations
     if (method or solver.method) == "jaxopt":
@@ -60,11 +63,12 @@ def descend(problem: Problem, x: Floats, method: str | None = None, cautious: bo
         optimum = lbfgs.minimise(problem, x, solver.tolerance, 10 * solver.max_iterations)
         # L-BFGS stops where rounding hides its gains, which can be short of the tolerance.
         iterations += optimum.iterations
-        optimum = scoring.polish(problem, optimum.point.x, solver.tolerance, min(10, solver.max_iterations))
+        optimum = scoring.minimise(problem, optimum.point.x, solver.tolerance, min(10, solver.max_iterations), already_close=True)
     else:
         optimum = scoring.minimise(problem, x, solver.tolerance, solver.max_iterations)
     optimum = optimum._replace(iterations=iterations + optimum.iterations)
-    return Attempt(optimum, judge(problem, optimum, solver.tolerance))
+    attempt = Attempt(optimum, judge(problem, optimum, solver.tolerance))
+    return _round_the_corner(problem, attempt) if optimum.iterations < solver.max_iterations else attempt
 
 
 def _better(best: Attempt, other: Attempt) -> Attempt:
@@ -75,16 +79,39 @@ def _better(best: Attempt, other: Attempt) -> Attempt:
     return other if gain > SAME_OBJECTIVE or (gain > -SAME_OBJECTIVE and cleaner) else best
 
 
+def _round_the_corner(problem: Problem, attempt: Attempt) -> Attempt:
+    """Where two selectivities tie for a maximum, the optimum can be a corner, with no gradient of zero."""
+    solver, optimum = problem.model.spec.solver, attempt.optimum
+    curves = (at(problem.model.spec, path) for path in problem.model.layout.template["layout"].get("curve_parts", ()))
+    has_maximum = any(curve.form in (*RESCALED, "maximum") or getattr(curve, "rescale", False) for curve in curves)
+    if attempt.verdict.status != "not_converged" or not has_maximum:
+        return attempt
+    rounded = Problem(problem.model, problem.series, rounding=ROUNDING)
+    found = scoring.minimise(rounded, optimum.point.x, solver.tolerance, solver.max_iterations, already_close=True)
+    verdict = judge(rounded, found, solver.tolerance)
+    if not Attempt(found, verdict).converged:
+        return attempt
+    message = "; ".join(filter(None, (verdict.message, f"a tie for a selectivity's maximum was rounded off by {ROUNDING:g}")))
+    return Attempt(found._replace(iterations=optimum.iterations + found.iterations), verdict._replace(message=message))
+
+
+def _dome_on_a_bound(problem: Problem, attempt: Attempt) -> bool:
+    """A falling limb that is pushed past the oldest age leaves a flat top, which is often a false optimum."""
+    model, x = problem.model, attempt.optimum.point.x
+    falling = (place.start for item, place in model.layout.free.named if item.path[-1] in starts.FALLING_LIMB)
+    return any(not model.lower[place] < x[place] < model.upper[place] for place in falling)
+
+
 def _retries(problem: Problem) -> Iterator[Attempt]:
-    for typical_f in RETRY_F:
-        yield descend(problem, starts.from_data(problem, typical_f), cautious=True)
+    for typical_f, gentle_dome in RETRY_STARTS:
+        yield descend(problem, starts.from_data(problem, typical_f, gentle_dome), cautious=not gentle_dome)
 
 
 def find_optimum(problem: Problem, start: Floats | None = None) -> Attempt:
     solver = problem.model.spec.solver
     best = descend(problem, starts.from_data(problem, FIRST_F) if start is None else start)
     iterations = best.optimum.iterations
-    if solver.retry and not best.converged:
+    if solver.retry and (not best.converged or _dome_on_a_bound(problem, best)):
         for attempt in _retries(problem):
             iterations += attempt.optimum.iterations
             if (best := _better(best, attempt)).converged:

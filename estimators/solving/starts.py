@@ -7,7 +7,8 @@ from estimators.solving.problem import Problem
 from estimators.spec.fishery import COMPOSITIONS
 from estimators.spec.observations import Floats, Series
 
-ROUNDS = 4
+ROUNDS = 3
+FALLING_LIMB = {"offset": 3.0, "a50_fall": 3.0, "slope2": -0.85, "fall": 1.0}  # strides to a later, gentler one
 
 
 def _rise(problem: Problem, series: Series, first: int, last: int) -> tuple[float, float] | None:
@@ -60,7 +61,7 @@ def _selectivity_midpoints(problem: Problem, x: Floats) -> None:
                 break
 
 
-def from_data(problem: Problem, typical_f: float) -> Floats:
+def from_data(problem: Problem, typical_f: float, gentle_dome: bool = False) -> Floats:
     """Sizes the stock so that its catches take about `typical_f` in the harder years, and matches each
     F and q to its data."""
     model, spec = problem.model, problem.model.spec
@@ -68,6 +69,9 @@ def from_data(problem: Problem, typical_f: float) -> Floats:
     if spec.model == "tagging":
         return x
     _selectivity_midpoints(problem, x)
+    for item, place in model.layout.free.named if gentle_dome else ():
+        shifted = x[place.start] + FALLING_LIMB.get(str(item.path[-1]), 0.0) * model.stride[place.start]
+        x[place.start] = np.clip(shifted, model.lower[place.start], model.upper[place.start])
     layout = model.layout.template["layout"]
     yearly = [series for series in problem.series if series.kind not in COMPOSITIONS]
     ends = np.cumsum([len(series.years) for series in yearly])

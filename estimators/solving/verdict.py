@@ -41,6 +41,12 @@ def _involved(problem: Problem, inside: Mask, directions: Floats) -> list[str]:
     return sorted(names, key=lambda name: name != STOCK_SIZE)
 
 
+def _saturated(problem: Problem, x: Floats, hessian: Floats) -> Mask:
+    """A Dirichlet-multinomial's θ so large that it is a multinomial. That it is flat there harms nothing."""
+    is_theta = np.array([name.endswith("_comp.theta") for name in problem.model.names])
+    return is_theta & (x > 3) & (np.diag(hessian) < 10 * FLAT)
+
+
 def _inverse_root(curvature: Floats) -> Floats | None:
     factor, failed = lapack.dpotrf(curvature)
     if failed:
@@ -55,8 +61,9 @@ def judge(problem: Problem, optimum: Optimum, tolerance: float) -> Verdict:
         return Verdict("failed", "the objective is not finite at the starting values; check units and assumptions", np.nan)
     inside = (point.x > model.lower) & (point.x < model.upper)
     gradient = largest_gradient(point, unblocked(problem, point))
-    bounds = "" if inside.all() else _on_bounds(problem, point.x, ~inside)
-    if STOCK_SIZE in model.names and not inside[model.names.index(STOCK_SIZE)]:
+    bound = ~inside & (model.lower < model.upper)  # a profile pins its parameter between equal bounds
+    bounds = _on_bounds(problem, point.x, bound) if bound.any() else ""
+    if STOCK_SIZE in model.names and bound[model.names.index(STOCK_SIZE)]:
         return Verdict("not_identified", f"the data do not fix the stock's size; {bounds}", gradient)
     if gradient >= tolerance:
         steepest = model.names[int(np.abs(point.gradient * unblocked(problem, point)).argmax())]
@@ -65,6 +72,10 @@ def judge(problem: Problem, optimum: Optimum, tolerance: float) -> Verdict:
     hessian = problem.hessian(point.x) if optimum.hessian is None else optimum.hessian
     if not np.isfinite(hessian).all():
         return Verdict("not_converged", "the Hessian is not finite", gradient)
+    if (multinomial := inside & _saturated(problem, point.x, hessian)).any():
+        inside = inside & ~multinomial
+        names = _listed([model.names[place] for place in np.flatnonzero(multinomial)])
+        bounds = "; ".join(filter(None, (bounds, f"as good as on a bound: {names} (no overdispersion)")))
     stride = model.stride[inside]
     curvature = (hessian if inside.all() else hessian[np.ix_(inside, inside)]) * stride * stride[:, None]
     root = _inverse_root(curvature) if inside.any() else curvature

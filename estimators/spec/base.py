@@ -176,5 +176,13 @@ def at(node: Any, path: Path) -> Any:
     return node
 
 
+def replaced(node: Any, path: Path, value: Any) -> Any:
+    """A copy of a description with `value` at `path`. It is not validated again."""
+    if not path:
+        return value
+    inner = replaced(at(node, path[:1]), path[1:], value)
+    return {**node, path[0]: inner} if isinstance(node, dict) else node.model_copy(update={path[0]: inner})
+
+
 def dotted(path: Path) -> str:
     return ".".join(str(key) for key in path)

@@ -135,7 +135,8 @@ class Fishery(Section):
                     yield kind, name, sampled
 
     def fishing_years(self, name: str) -> tuple[int, ...]:
-        return getattr(self.gears[name], "years", None) or self.years
+        years = getattr(self.gears[name], "years", None)
+        return self.years if years is None else years
 
     def filled_years(self, name: str) -> set[int]:
         return {year for fill in getattr(self.gears[name], "fill", ()) for year in fill.years}

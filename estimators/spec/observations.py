@@ -1,7 +1,8 @@
 """From the long data table to the series that one model fits."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -130,26 +131,30 @@ def _yearly(spec: Assessment, kind: str, fleet: str, rows: Rows, where: str) -> 
     return Series(kind, fleet, tuple(rows.year[kept].tolist()), rows.value[kept], spread)
 
 
-def _composition(spec: Assessment, kind: str, fleet: str, rows: Rows, where: str) -> Series:
-    if kind == "age_comp":
-        first, width = float(spec.ages[0]), 1.0
-    else:
-        assert spec.length_bins is not None
-        first, width = spec.length_bins.first, spec.length_bins.width
-    labels = spec.bins(kind, fleet)
-    steps = (rows.bin - first) / width
-    astray = ~(np.abs(steps - np.round(steps)) < 1e-6) | (steps < -0.5)
-    if astray.any():
-        raise DataError(f"the {where} has the bin {rows.bin[astray][0]:g}, which the model does not have")
-    position = np.round(steps).astype(int) - round((labels[0] - first) / width)
-    if kind == "age_comp" and position.max() < len(labels) - 1:
-        raise DataError(
-            f"the {where} stops at age {rows.bin.max():g}; set its plus_group if that age holds all older "
-            "fish, or else give zeros for the older ages"
-        )
-    years, first_row, row = np.unique(rows.year, return_index=True, return_inverse=True)
+@lru_cache(maxsize=256)
+def _cells(year: bytes, bin_: bytes, first: float, width: float, skipped: int, count: int, by_age: bool) -> tuple[Any, ...]:
+    """Where each row of a composition belongs. Replicates nearly always share this, so it is kept."""
+    bins = np.frombuffer(bin_)
+    steps = (bins - first) / width
+    if (astray := ~(np.abs(steps - np.round(steps)) < 1e-6) | (steps < -0.5)).any():
+        raise DataError(f"has the bin {bins[astray][0]:g}, which the model does not have")
+    position = np.round(steps).astype(int) - skipped
+    if by_age and position.max() < count - 1:
+        advice = "set its plus_group if that age holds all older fish, or else give zeros for the older ages"
+        raise DataError(f"stops at age {bins.max():g}; {advice}")
+    years, first_row, row = np.unique(np.frombuffer(year, np.int64), return_index=True, return_inverse=True)
     fitted = position >= 0
-    cell = row[fitted] * len(labels) + np.minimum(position[fitted], len(labels) - 1)
+    return years, first_row, fitted, row[fitted] * count + np.minimum(position[fitted], count - 1)
+
+
+def _composition(spec: Assessment, kind: str, fleet: str, rows: Rows, where: str) -> Series:
+    labels, lengths = spec.bins(kind, fleet), spec.length_bins
+    first, width = (lengths.first, lengths.width) if kind == "length_comp" and lengths else (spec.ages[0], 1)
+    try:
+        layout = (first, width, round((labels[0] - first) / width), len(labels), kind == "age_comp")
+        years, first_row, fitted, cell = _cells(rows.year.tobytes(), rows.bin.tobytes(), *layout)
+    except DataError as error:
+        raise DataError(f"the {where} {error}") from None
     counts = np.bincount(cell, rows.value[fitted], len(years) * len(labels)).reshape(len(years), -1)
     totals, sizes = counts.sum(axis=1), rows.n[first_row]
     kept = (totals > 0) & (sizes != 0) & ~(sizes < getattr(spec.gears[fleet], kind).minimum_n)

@@ -4,6 +4,7 @@ A traced function sees only the template, in which every real number is a refere
 vectors. No value can be baked into compiled code, so the template is a safe key for it.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -23,7 +24,7 @@ class Given:
 
     @property
     def span(self) -> slice:
-        return slice(self.start, self.start + int(np.prod(self.shape)))
+        return slice(self.start, self.start + math.prod(self.shape))
 
 
 @dataclass(frozen=True)

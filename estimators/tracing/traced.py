@@ -9,17 +9,31 @@ from jax import Array, lax
 from estimators.tracing.template import Free, Given
 
 
+def _free_places(node: Any) -> Iterator[Free]:
+    if isinstance(node, Free):
+        yield node
+    for child in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
+        yield from _free_places(child)
+
+
 class Traced(Mapping[Any, Any]):
     """It reads like the description that it came from."""
 
-    def __init__(self, template: Mapping[Any, Any], free: Array, constants: Array) -> None:
+    def __init__(self, template: Mapping[Any, Any], free: Mapping[int, Array], constants: Array) -> None:
         self._template, self._free, self._constants = template, free, constants
+
+    @classmethod
+    def of(cls, template: Mapping[str, Any], x: Array, constants: Array) -> "Traced":
+        # One split differentiates to one concatenation, where many slices would give a long sum.
+        starts = sorted({place.start for place in _free_places(template) if place.size != 0})
+        pieces = jnp.split(x, starts[1:]) if starts else []
+        return cls(template, dict(zip(starts, pieces, strict=True)), constants)
 
     def _fill(self, node: Any) -> Any:
         if isinstance(node, Given):
             return lax.slice(self._constants, (node.start,), (node.span.stop,)).reshape(node.shape)
         if isinstance(node, Free):
-            part = lax.slice(self._free, (node.start,), (node.span.stop,))
+            part = jnp.zeros(0) if node.size == 0 else self._free[node.start]
             part = part.reshape(()) if node.size is None else part
             return jnp.exp(part) if node.log else part
         if isinstance(node, dict):

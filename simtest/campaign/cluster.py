@@ -21,7 +21,8 @@ ONE_THREAD = {
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"),
     **dict.fromkeys(("POLARS_MAX_THREADS", "PJRT_NPROC"), "1"),
     "JAX_PLATFORMS": "cpu",
-    "JAX_CPU_ENABLE_ASYNC_DISPATCH": "false",
+    # glibc would hand each call's scratch arrays back to the system, and fault them in again.
+    **dict.fromkeys(("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), "30000000"),
 }
 QUIET = {
     "distributed.scheduler.allowed-failures": 0,  # retries are the campaign's, which narrows them to one fit

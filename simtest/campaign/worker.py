@@ -41,6 +41,8 @@ def main(name: str, folder: str, *preload: str) -> None:
     dask.config.set(QUIET)
     for module in ("distributed", *preload):
         importlib.import_module(module)
+    if jax := sys.modules.get("jax"):
+        jax.config.update("jax_cpu_enable_async_dispatch", False)  # each result is needed at once
     gc.freeze()  # what the imports made lives for ever, and need not be searched for cycles
     gc.enable()
     if address := sys.stdin.readline().strip():
