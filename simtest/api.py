@@ -220,7 +220,7 @@ def import_bam(rdat: PathLike, *, out: PathLike) -> pl.DataFrame:
 
     Returns how near the scenario comes to the file's own numbers, and what had to be held or inferred.
     """
-    from simtest.importing import import_assessment
+    from simtest.importing.assessment import import_assessment
 
     return import_assessment(Path(rdat), Path(out))
 

@@ -57,11 +57,12 @@ def _details(population: Population) -> dict[str, Array]:
         "ssb": population.ssb,
         "curve.spawners": spawners,
         "curve.recruits": curve.recruits(spawners),
-        "curve.parameters": jnp.stack([curve.r0, 0.0 if curve.steepness is None else curve.steepness, curve.phi0]),
+        "curve.parameters": jnp.stack([curve.r0, *([0.0, 0.0] if curve.form == "mean" else [curve.slope, curve.crowding])]),
         "curve.correction": curve.correction,
         "sigma": given.sigma,
         "autocorrelation": jnp.zeros(()) if given.autocorrelation is None else given.autocorrelation,
-        "multiplier": recruitment.yearly_multiplier(model),
+        "half_variance": recruitment.half_variance(given),
+        "last_deviation": recruitment.deviations(model.layout)[-1] if model.years[-1] in model.layout.deviation_years else jnp.zeros(()),
     }
     stock = exploitation(model, population.schedules, population.full_f)
     found |= {f"exploitation.{name}": value for name, value in stock._asdict().items()}

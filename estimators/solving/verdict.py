@@ -11,6 +11,8 @@ from estimators.spec.observations import Floats
 
 FLAT = 1e-4  # curvature per stride²: a standard error of 100 strides
 STOCK_SIZE = "stock.recruitment.r0"
+NO_SIZE = "the data do not fix the stock's size"
+VAGUEST_SIZE = 5.0  # standard error of log r0, at which its interval spans eight orders of magnitude
 NAMES_SHOWN = 6
 
 
@@ -37,8 +39,7 @@ def _on_bounds(problem: Problem, x: Floats, bound: Mask) -> str:
 def _involved(problem: Problem, inside: Mask, directions: Floats) -> list[str]:
     loading = np.sqrt((directions**2).sum(axis=1))
     order = [place for place in np.argsort(-loading, kind="stable") if loading[place] > 0.2 * loading.max()]
-    names = [problem.model.names[place] for place in np.flatnonzero(inside)[order]]
-    return sorted(names, key=lambda name: name != STOCK_SIZE)
+    return [problem.model.names[place] for place in np.flatnonzero(inside)[order]]
 
 
 def _saturated(problem: Problem, x: Floats, hessian: Floats) -> Mask:
@@ -63,8 +64,10 @@ def judge(problem: Problem, optimum: Optimum, tolerance: float) -> Verdict:
     gradient = largest_gradient(point, unblocked(problem, point))
     bound = ~inside & (model.lower < model.upper)  # a profile pins its parameter between equal bounds
     bounds = _on_bounds(problem, point.x, bound) if bound.any() else ""
-    if STOCK_SIZE in model.names and bound[model.names.index(STOCK_SIZE)]:
-        return Verdict("not_identified", f"the data do not fix the stock's size; {bounds}", gradient)
+    size = model.names.index(STOCK_SIZE) if STOCK_SIZE in model.names else None
+    # A stock that grows without limit takes its F down to their bound, if it does not reach its own first.
+    if size is not None and (bound[size] or (point.x <= model.lower)[model.layout.template["layout"]["log_f"].span].any()):
+        return Verdict("not_identified", f"{NO_SIZE}; {bounds}", gradient)
     if gradient >= tolerance:
         steepest = model.names[int(np.abs(point.gradient * unblocked(problem, point)).argmax())]
         advice = "try priors, tighter bounds or fewer free parameters"
@@ -86,9 +89,12 @@ def judge(problem: Problem, optimum: Optimum, tolerance: float) -> Verdict:
             names = _listed(_involved(problem, inside, vectors[:, :1]))
             return Verdict("not_converged", f"stopped on a saddle, in {names}; try other starting values", gradient)
         if root is None or values[0] < FLAT:
-            names = _listed(_involved(problem, inside, vectors[:, values <= max(FLAT, values[0])]))
-            message = f"the objective is flat in {names}; fix one of them, or give it a prior"
+            flat = _involved(problem, inside, vectors[:, values <= max(FLAT, values[0])])
+            message = f"the objective is flat in {_listed(flat)}; fix one of them, or give it a prior"
+            message = f"{NO_SIZE}: the objective is flat in {STOCK_SIZE}" if STOCK_SIZE in flat else message
             return Verdict("not_identified", f"{message}; {bounds}" if bounds else message, gradient)
     full_root = np.zeros((len(inside), len(stride)))
     full_root[inside] = root * stride[:, None]
+    if size is not None and (spread := np.linalg.norm(full_root[size])) > VAGUEST_SIZE:
+        return Verdict("not_identified", f"{NO_SIZE}: the log of {STOCK_SIZE} has a standard error of {spread:.0f}", gradient)
     return Verdict("at_bound" if bounds else "converged", bounds, gradient, full_root)

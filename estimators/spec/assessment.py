@@ -101,10 +101,10 @@ class Assessment(Fishery, Method):
             require(fleet.removals.weight > 0, ("fleets", name, fleet.kind, "weight"), "must be above zero")
         if self.stock.structure == "length":
             require(self.length_bins and self.stock.growth, "stock.structure", "needs length_bins and growth")
-        self._check_reweighting()
+        self.check_reweighting()
         return self
 
-    def _check_reweighting(self) -> None:
+    def check_reweighting(self) -> None:
         if self.reweight is None:
             return
         require(self.objective == "likelihood" and self.model != "tagging", "reweight", "needs a model fitted by likelihood to indices or compositions")

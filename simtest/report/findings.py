@@ -44,8 +44,8 @@ def _in_one_case(rows: pl.DataFrame) -> list[str]:
             said.append(f"It {verb} {_listed(found)}.")
     if len(rest := rows.filter(~pl.col("biased"))):
         reach = rest.select((pl.col("error").abs() + Z_95 * pl.col("error_mcse")).max()).item()
-        where = "elsewhere" if said else f"in {_listed(rest['name'].to_list())}"
-        said.append(f"It shows no bias {where}; one of up to {100 * reach:.1f}% cannot be ruled out.")
+        which = "other bias" if said else "bias"
+        said.append(f"No {which} stands out from Monte Carlo error, though one of up to {100 * reach:.1f}% could hide in it.")
     if narrow := [f"{row['name']} ({row['coverage']:.0%})" for row in rows.filter("narrow").rows(named=True)]:
         said.append(f"Its 95% intervals cover the truth too seldom for {_listed(narrow)}.")
     return said
@@ -86,7 +86,8 @@ def _of_fits(fits: pl.DataFrame) -> list[str]:
     good, bound = fits.filter(pl.col("status").is_in(CONVERGED)), fits.filter(status="at_bound")
     said = [f"{'All ' if len(good) == len(fits) else f'{len(good):,} of '}{len(fits):,} fits converged."]
     if len(bound):
-        said.append(f"Of those, {len(bound):,} ended {commonest_message(bound).split(';')[0]}, or on another.")
+        which = commonest_message(bound).split(";")[0].partition(": ")[2]
+        said.append(f"Of those, {len(bound):,} ended on a bound{f', most often {which}' if which else ''}.")
     for status, words in WORDS.items():
         if len(left_out := fits.filter(status=status)):
             said.append(f"{len(left_out):,} {words}, and left out; most often: {commonest_message(left_out)}.")

@@ -9,7 +9,7 @@ from scipy.optimize import nnls
 
 from estimators.spec.base import span_text
 from simtest.readers.bam import likelihoods
-from simtest.readers.bam.draft import Draft, Observations, tidy
+from simtest.readers.bam.draft import Draft, Observations, Pool, tidy
 from simtest.readers.bam.file import Floats, find, same, words
 from simtest.readers.bam.gear import Gear, first_or_nearest, selectivities
 from simtest.readers.bam.lengths import Growth, Lengths
@@ -80,7 +80,7 @@ def _options(draft: Draft, lengths: Lengths, gear: Gear | None, name: str, serie
                         misses[row], pools[series.years[row]] = to_each_year.min(), np.eye(len(yearly))[to_each_year.argmin()]
                     elif len(unmatched) <= MOST_POOLS:
                         misses[row], pools[series.years[row]] = _pooled(yearly, series.predicted[row], available)
-                yield float(misses.max()) * 2e-5 / CLOSE, (selectivity, timing, reading, pools)
+                yield float(misses.max()) * 2e-5 / CLOSE, (selectivity, timing, reading, pools, yearly)
 
 
 def _observations(draft: Draft, lengths: Lengths, prefix: str, name: str) -> Observations | None:
@@ -160,7 +160,7 @@ def _composition(draft: Draft, lengths: Lengths, gears: dict[str, Gear], prefix:
     if best is None:
         draft.note(f"{prefix}.{name}", "is left out: the file does not give the spread of length at age")
         return
-    selectivity, timing, reading, pools = best
+    selectivity, timing, reading, pools, yearly = best
     rows = np.isin(bam.years, series.years) | (sum(pools.values()) > 0)
     if gear is None or not same(gear.selectivity[rows], selectivity[rows]):
         gear = Gear(name if gear is None else f"{name}.{prefix}", selectivity, rows)
@@ -171,11 +171,13 @@ def _composition(draft: Draft, lengths: Lengths, gears: dict[str, Gear], prefix:
     draft.set((*gear.path, series.kind, "years"), span_text(series.years))
     _describe_reading(draft, lengths, gear, series, reading)
     for year, weights in pools.items():
-        pool = {str(each): float(f"{weight:.6g}") for each, weight in zip(bam.years, weights, strict=True) if weight}
-        draft.set((*gear.path, series.kind, "pools", year), pool)
-        pooled = f"is pooled over years; their weights are not in the file, and were solved for from its prediction of {year}"
-        shifted = "the assessment predicts some of its years from the stock of other years; so does the scenario (pools)"
-        draft.note(f"{gear.name} {series.kind}", pooled if len(pool) > 1 else shifted)
+        possible = (gear.used & yearly.any(axis=1)) | (weights > 0)
+        pool = Pool((*gear.path, series.kind, "pools", year), bam.years[possible].tolist(), yearly[possible], weights[possible])
+        draft.set(pool.path, pool.table)
+        if len(pool.table) > 1:
+            draft.pools.append(pool)
+        else:
+            draft.note(f"{gear.name} {series.kind}", "the assessment predicts some of its years from the stock of other years; so does the scenario (pools)")
     _describe_likelihood(draft, gear, series, prefix, name)
     draft.observations.append(series)
 

@@ -21,6 +21,19 @@ class Use(NamedTuple):
     scale: float
 
 
+class Pool(NamedTuple):
+    """A sample that covers several years: the predictions of those that it may cover, and their weights."""
+
+    path: Path
+    years: list[int]
+    yearly: Floats
+    weights: Floats
+
+    @property
+    def table(self) -> Table:
+        return {str(year): float(f"{weight:.7g}") for year, weight in zip(self.years, self.weights, strict=True) if weight}
+
+
 @dataclass
 class Observations:
     """A series of the file, over the years that were fitted, and its part of the file's objective."""
@@ -56,6 +69,7 @@ class Draft:
         self.uses: dict[str, Use] = {}
         self.observations: list[Observations] = []
         self.penalties: list[tuple[str, float, float]] = []  # name, our value, the file's
+        self.pools: list[Pool] = []
         self.notes: list[tuple[str, str]] = []
 
     def set(self, path: Path, value: Any) -> None:

@@ -1,4 +1,4 @@
-"""`import-bam`: writes an assessment as a scenario, and checks that scenario against the assessment."""
+"""Writes the scenario of a BAM assessment, and measures how near it comes to the assessment's numbers."""
 
 import math
 import shutil
@@ -12,6 +12,7 @@ import polars as pl
 from estimators.spec.base import span_text
 from simtest.campaign.inputs import check_campaign, from_files
 from simtest.errors import InputError
+from simtest.importing.pools import refine_pools
 from simtest.operating.simulator import Simulated, Simulator
 from simtest.readers.bam.draft import Draft, Observations, place
 from simtest.readers.bam.file import BamFile, Floats, difference, find, same
@@ -129,6 +130,11 @@ def import_assessment(rdat: Path, out: Path) -> pl.DataFrame:
         try:
             draft = translate(bam)
             simulated = _condition_on_recruits(draft, _simulated(draft, folder), folder)
+            if draft.pools:
+                scenario = load(folder / "scenario.toml")
+                data = from_files(scenario, [folder / "data.csv"], None).tables["base"]["data"]
+                refine_pools(draft, scenario.cases[0], data, simulated.truth)
+                simulated = _simulated(draft, folder)
             rows: list[Row] = [(what, miss, "" if miss <= close else "DIFFERS") for what, miss, close in _comparisons(draft, simulated)]
         except InputError as error:
             if str(error).startswith(str(rdat)):

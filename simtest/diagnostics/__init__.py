@@ -1,0 +1,1 @@
+"""Diagnostics of one fit: profile, retrospective, jitter, reweighting, ensemble and projection."""

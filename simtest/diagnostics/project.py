@@ -1,0 +1,121 @@
+"""The stock under a fixed F or catch, with uncertain recruitment and parameters."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from estimators.benchmarks.projection import HIGHEST_F, Future
+from estimators.spec.assessment import Assessment
+from estimators.spec.observations import Series
+from simtest.diagnostics import figures
+from simtest.diagnostics.subject import Diagnosis, Subject, Work, estimator_for, in_groups, whole_number
+from simtest.errors import InputError
+from simtest.operating.streams import stream
+from simtest.report.names import name_of, number
+
+BENCHMARKS = {"msy": "f_msy", "f_msy": "f_msy", "f30": "f30", "f40": "f40", "f01": "f01", "f_max": "f_max"}
+QUANTITIES = ("ssb", "recruits", "f", "landings")
+
+
+class Policy(NamedTuple):
+    f: float | str | None
+    catch: float | None
+    years: int
+    noise: bool
+
+
+def _fixed_f(policy: Policy, spec: Assessment, estimates: pl.DataFrame) -> float | None:
+    """A named F is that of the best estimates in every draw, as a manager would have to set it."""
+    if not isinstance(policy.f, str):
+        return policy.f
+    if policy.f == "current":
+        recent = estimates.filter(quantity="f")["estimate"].tail(spec.benchmarks.years).to_numpy()
+        return float(np.prod(recent) ** (1 / len(recent)))
+    found = estimates.filter(quantity=BENCHMARKS[policy.f])["estimate"].drop_nulls()
+    if found.is_empty():
+        raise InputError(f"{name_of(BENCHMARKS[policy.f])} is undefined in this fit; give --f as a number or another benchmark")
+    return found[0]
+
+
+def _draws(arguments: tuple[Assessment, list[Series], int, Policy, list[int]]) -> list[pl.DataFrame]:
+    from estimators.solving.fit import details_at
+    from estimators.tracing.cache import double_precision
+
+    spec, series, seed, policy, draws = arguments
+    estimator, tables = estimator_for(spec), []
+    solved = estimator.solve(series)
+    fit, root, problem = estimator.summarise(solved), solved.attempt.verdict.root, solved.problem
+    if root is None:
+        raise InputError(f"the fit is {fit.status.replace('_', ' ')}, so it cannot be projected: {fit.message}")
+    f, labels = _fixed_f(policy, spec, fit.estimates), [label[0] for label in problem.model.function("report").notes]
+    for draw in draws:
+        x, generator = solved.x, stream(seed, draw, "project")
+        normals = generator.standard_normal(1000)[: policy.years] if policy.noise else None
+        if policy.noise and spec.objective == "likelihood":
+            x = np.clip(x + root @ generator.standard_normal(root.shape[1]), problem.model.lower, problem.model.upper)
+        with double_precision():
+            reported = dict(zip(labels, np.asarray(problem.call("report", x)[0]).tolist(), strict=True))
+        with np.errstate(all="ignore"):
+            future = Future(spec, details_at(problem, x).state).run(policy.years, f, policy.catch, normals)
+        targets = {"target": reported.get(f"ssb_{spec.benchmarks.basis}", math.nan), "msst": reported.get("msst", math.nan)}
+        tables.append(pl.DataFrame({"draw": draw, "year": spec.years[-1] + 1 + np.arange(policy.years), **future._asdict(), **targets}).fill_nan(None))
+    return tables
+
+
+def _policy(subject: Subject, f: float | str | None, catch: float | None, years: int, noise: bool) -> Policy:
+    if subject.spec.model == "tagging":
+        raise InputError("project needs a model of the stock, not the tagging model")
+    if f is not None and catch is not None:
+        raise InputError("give f or catch, not both")
+    f = subject.spec.benchmarks.basis if f is None and catch is None else f
+    if isinstance(f, str) and (f := f.lower()) not in (*BENCHMARKS, "current"):
+        try:
+            f = float(f)
+        except ValueError:
+            raise InputError(f"f must be a number, current, or one of {', '.join(BENCHMARKS)}; not '{f}'") from None
+    if any(isinstance(value, int | float) and not 0 <= value < math.inf for value in (f, catch)):
+        raise InputError("f and catch must be zero or more")
+    return Policy(f, catch, whole_number("years", years, 1000), noise)
+
+
+def _finding(table: pl.DataFrame, yearly: pl.DataFrame, policy: Policy, spec: Assessment) -> str:
+    rule = f"F = {number(table['f'][0])}" if policy.catch is None else f"landings of {number(policy.catch)} {spec.units.msy or spec.units.biomass}"
+    last, target = yearly.row(-1, named=True), name_of(f"ssb_{spec.benchmarks.basis}")
+    said = f"Under {rule}, median SSB is {number(last['ssb_median'])} in {last['year']}."
+    if last["rebuilt"] is None:
+        said += f" {target} is undefined, so there is no probability of rebuilding."
+    elif not policy.noise:
+        said += f" {target} is {number(table['target'][0])}."
+    else:
+        even = yearly.filter(pl.col("rebuilt") >= 0.5)["year"]
+        said += f" The probability that it is then at or above {target} is {last['rebuilt']:.2f}; "
+        said += f"it is first one half or more in {even[0]}." if len(even) else "it never reaches one half."
+    if short := table.filter(pl.col("f") >= HIGHEST_F)["draw"].n_unique() * (policy.catch is not None):
+        said += f" In {short} draws the catch could not always be taken."
+    return said + (" This objective gives no parameter uncertainty." if policy.noise and spec.objective == "paper" else "")
+
+
+def prepare(subject: Subject, f: float | str | None = None, catch: float | None = None, years: int = 20, draws: int = 500, noise: bool = True) -> Work:
+    policy, spec = _policy(subject, f, catch, years, noise), subject.spec
+    whole_number("draws", draws, 100_000)
+
+    def conclude(tables: list[pl.DataFrame]) -> Diagnosis:
+        table = pl.concat(tables)
+        shares = {"lower": 0.1, "median": 0.5, "upper": 0.9}
+        spread: list[Any] = [pl.col(name).quantile(share, "linear").alias(f"{name}_{part}") for name in QUANTITIES for part, share in shares.items()]
+        yearly = table.group_by("year", maintain_order=True).agg(
+            *spread, rebuilt=(pl.col("ssb") >= pl.col("target")).mean(), overfished=(pl.col("ssb") < pl.col("msst")).mean()
+        )
+        shown = yearly.reverse().gather_every(math.ceil(years / 10)).reverse()
+        summary = pl.DataFrame(
+            {"year": row["year"], "SSB": number(row["ssb_median"]), "F": number(row["f_median"]), "landings": number(row["landings_median"])}
+            | {f"P({name})": "" if row[name] is None else f"{row[name]:.2f}" for name in ("rebuilt", "overfished")}
+            for row in shown.rows(named=True)
+        )
+        target = table["target"].median()
+        return Diagnosis({"project": table, "project_summary": yearly}, summary, _finding(table, yearly, policy, spec), lambda: figures.projection(yearly, target, spec))
+
+    groups = in_groups(range(1, (draws if noise else 1) + 1), 125)
+    return Work(_draws, [(spec, subject.series, subject.seed, policy, group) for group in groups], conclude)

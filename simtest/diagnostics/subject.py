@@ -1,0 +1,116 @@
+"""The fit that is diagnosed, and what a diagnostic gives back."""
+
+import pickle
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import polars as pl
+
+from estimators.spec.assessment import Assessment
+from estimators.spec.base import nearest
+from estimators.spec.observations import DataError, Series, observe, split_replicates
+from simtest.campaign.inputs import check_campaign, data_files, from_files
+from simtest.campaign.plan import Source
+from simtest.campaign.pool import Lost, Pool, gather
+from simtest.errors import InputError
+from simtest.operating.simulator import Simulator
+from simtest.scenario.load import Scenario
+
+if TYPE_CHECKING:
+    from estimators.solving.fit import Estimator
+
+
+@dataclass(frozen=True)
+class Subject:
+    scenario: Scenario
+    estimator: str
+    spec: Assessment
+    series: list[Series]
+    origin: str  # where the data came from, in words
+    identity: dict[str, object]
+
+    @property
+    def seed(self) -> int:
+        return self.scenario.study.seed
+
+
+class Diagnosis(NamedTuple):
+    """`summary` is for reading. `draw` makes the figure, inside the report's style."""
+
+    tables: dict[str, pl.DataFrame]
+    summary: pl.DataFrame
+    finding: str
+    draw: Callable[[], Any]
+
+
+class Work(NamedTuple):
+    """A diagnostic whose options have been checked: `job` runs on a worker for each of `arguments`."""
+
+    job: Callable[[Any], list[Any]]
+    arguments: list[Any]
+    conclude: Callable[[list[Any]], Diagnosis]
+
+
+def choose_subject(scenario: Scenario, data: Any, estimator: str | None, case: str | None, replicate: int | None) -> Subject:
+    cases = {each.name: each for each in scenario.cases}
+    if case is not None and case not in cases:
+        raise InputError(f"{scenario.name}: there is no case '{case}'; {nearest(case, cases)}")
+    chosen = cases[case] if case else scenario.cases[0]
+    specs = {name: spec for name in scenario.choose_estimators(estimator) if isinstance(spec := chosen.estimators.get(name), Assessment)}
+    if not specs:
+        raise InputError(f"{scenario.name}: diagnostics need a built-in estimator")
+    name, spec = next(iter(specs.items()))
+    if replicate is not None and replicate < 1:
+        raise InputError(f"replicate must be 1 or more, not {replicate}")
+    files: list[Path] = data_files(scenario, data) if data or replicate is None else []
+    if files:
+        source = from_files(scenario, files, None)
+        table, origin = source.tables[chosen.name]["data"], ", ".join(file.name for file in files)
+        replicate = replicate or int(table["replicate"][0])
+        if (table := table.filter(replicate=replicate)).is_empty():
+            raise InputError(f"{files[0]}: has no replicate {replicate}")
+    else:
+        source, replicate = Source(), replicate or 1
+        check_campaign(Scenario(scenario.name, scenario.table, scenario.study, [chosen], scenario.sources), source, [name], scenario.name)
+        table, origin = Simulator(chosen.truth, chosen.name).simulate(scenario.study.seed, [replicate]).data, f"simulated replicate {replicate}"
+    try:
+        series = observe(spec, next(split_replicates(table))[1])
+    except DataError as error:
+        raise InputError(f"{origin}: estimator '{name}': {error}") from None
+    return Subject(scenario, name, spec, series, origin, source.identity | {"case": chosen.name, "replicate": replicate})
+
+
+@lru_cache(maxsize=4)
+def _estimator(description: bytes) -> "Estimator":
+    from estimators.solving.fit import Estimator
+
+    return Estimator(pickle.loads(description))
+
+
+def estimator_for(spec: Assessment) -> "Estimator":
+    return _estimator(pickle.dumps(spec))
+
+
+def in_groups(items: Sequence[Any], size: int) -> list[list[Any]]:
+    return [list(items[start : start + size]) for start in range(0, len(items), size)]
+
+
+def carry_out(work: Work, pool: Pool) -> Diagnosis:
+    results = gather(pool, work.job, work.arguments)
+    if lost := next((result for result in results if isinstance(result, Lost)), None):
+        raise ChildProcessError(f"a fit could not be finished: {lost.reason}")
+    return work.conclude([item for result in results for item in result])
+
+
+def whole_number(name: str, value: Any, most: int) -> int:
+    if not isinstance(value, int) or not 1 <= value <= most:
+        raise InputError(f"{name} must be a whole number from 1 to {most:,}, not {value!r}")
+    return value
+
+
+def last_year(estimates: pl.DataFrame, quantity: str) -> float | None:
+    values = estimates.filter(pl.col("fleet").is_null(), quantity=quantity)["estimate"]
+    return values[-1] if len(values) else None

@@ -1,0 +1,87 @@
+"""What many tests share."""
+
+import subprocess
+import sys
+import tempfile
+import textwrap
+import time
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from polars.testing import assert_frame_equal
+
+from estimators.spec.observations import split_replicates
+from simtest.operating.simulator import Simulator
+from simtest.scenario.load import load
+
+ROOT = Path(__file__).parents[1]
+STOCKS = ("cobia", "tilefish", "gray-triggerfish", "red-porgy", "black-sea-bass")
+SIMTEST = [sys.executable, "-m", "simtest"]
+
+
+def write(path, text):
+    path = Path(path)
+    path.write_text(textwrap.dedent(text), encoding="utf-8")
+    return path
+
+
+def scenario(text="", extends="li2021-c0"):
+    with tempfile.TemporaryDirectory() as folder:
+        head = f'extends = "{extends}"\n' if extends else ""
+        return load(write(Path(folder, "test.toml"), head + textwrap.dedent(text)))
+
+
+def case(text="", extends="li2021-c0"):
+    return scenario(text, extends).cases[0]
+
+
+def simulate(one_case, replicates=1, noise=True, seed=1):
+    return Simulator(one_case.truth, one_case.name).simulate(seed, range(1, replicates + 1), noise)
+
+
+def fit_all(spec, data):
+    from estimators.solving.fit import Estimator
+
+    estimator = Estimator(spec)
+    return [estimator.fit(sample) for _, sample in split_replicates(data)]
+
+
+def values(table, quantity, **keys):
+    return table.filter(quantity=quantity, **keys)["value" if "value" in table else "estimate"].to_numpy()
+
+
+def observed(data, kind, fleet):
+    return data.filter(kind=kind, fleet=fleet)["value"].to_numpy()
+
+
+def beside_truth(estimates, truth):
+    return estimates.join(truth, on=["quantity", "fleet", "year"], nulls_equal=True)
+
+
+def largest_error(estimates, truth):
+    """The largest relative error over all that both tables hold, with its label."""
+    both = beside_truth(estimates, truth).filter(pl.col("value") != 0).drop_nulls("estimate")
+    assert len(both) > 3
+    return both.select((pl.col("estimate") / pl.col("value") - 1).abs().alias("error"), "quantity", "year").sort("error").row(-1)
+
+
+def command(*arguments, **options):
+    return subprocess.run([*SIMTEST, *map(str, arguments)], capture_output=True, encoding="utf-8", check=False, **options)
+
+
+def assert_same_results(ours, theirs):
+    for table in ("data", "truth", "estimates", "fits", "metrics"):
+        assert_frame_equal(*(getattr(each, table).drop("seconds", strict=False) for each in (ours, theirs)), check_exact=True)
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+    return result
+
+
+def relative(ours, theirs):
+    return float(np.abs(np.asarray(ours) / np.asarray(theirs) - 1).max())
