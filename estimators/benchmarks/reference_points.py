@@ -13,7 +13,7 @@ POINTS = ("msy", "f30", "f40", "f01", "f_max")
 TARGETS = np.array([0.0, 0.3, 0.4, 0.1, 0.0])  # as shares of each point's condition at F = 0
 MAXIMA = np.array([True, False, False, False, True])
 SECTIONS = 8
-ROUNDS = 7  # leaves a bracket under 1e-6 of the range, which one Newton step closes
+ROUNDS = 7  # leaves a bracket under 1e-6 of the range, in which the condition is as good as straight
 
 ByPoint = Float[Array, " point"]
 
@@ -37,7 +37,7 @@ def _bracket(stock: Exploitation, curve: SpawnerRecruit, limit: Scalar, plus_gro
     points, ticks = np.arange(len(POINTS)), np.arange(SECTIONS + 1)
 
     def narrow(round_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        lower, upper, targets, _, defined = state
+        lower, upper, targets, _, _, defined = state
         grid = lower[:, None] + (upper - lower)[:, None] * (ticks / SECTIONS)
         values, yields = (
             (part.reshape(*grid.shape, -1) * np.eye(len(points))[:, None]).sum(axis=-1)
@@ -52,12 +52,12 @@ def _bracket(stock: Exploitation, curve: SpawnerRecruit, limit: Scalar, plus_gro
         cross = jnp.where(past.any(axis=1), jnp.maximum(past.argmax(axis=1), 1), SECTIONS)
         lower, upper = grid[points, cross - 1], grid[points, cross]
         slope = (values[points, cross] - values[points, cross - 1]) / (upper - lower)
-        return lower, upper, targets, slope, defined
+        return lower, upper, targets, lower + (targets - values[points, cross - 1]) / slope, slope, defined
 
     zeros = jnp.zeros(len(points))
-    start = (zeros, zeros + limit, zeros, zeros, jnp.ones(len(points), dtype=bool))
-    lower, upper, _, slope, defined = lax.fori_loop(0, ROUNDS, narrow, start)
-    return (lower + upper) / 2, slope, defined
+    start = (zeros, zeros + limit, zeros, zeros, zeros, jnp.ones(len(points), dtype=bool))
+    lower, upper, _, root, slope, defined = lax.fori_loop(0, ROUNDS, narrow, start)
+    return jnp.where((root >= lower) & (root <= upper), root, lower), slope, defined
 
 
 def solve(

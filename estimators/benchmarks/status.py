@@ -78,10 +78,10 @@ def _status(population: Population, f_target: Scalar, ssb_target: Scalar) -> Qua
 
 def _short_steps(population: AtLength) -> Quantities:
     model = population.model
-    steps = model.benchmarks.steps_per_year
-    if steps == 1:
+    if (given := model.benchmarks.short_steps) is None:
         return {}
-    stock = exploitation(model, population.schedules_in_steps(steps), population.full_f)
+    steps = given.per_year
+    stock = exploitation(model, population.schedules_in_steps(steps, given.growth), population.full_f)
     stock, curve = jax.lax.stop_gradient((stock, population.spawner_recruit))
     f, defined = solve(stock, curve, model.benchmarks.max_f / steps, plus_group=False)
     yearly = jnp.where(defined, f * steps, jnp.nan)

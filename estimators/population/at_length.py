@@ -189,15 +189,14 @@ class AtLength(Population):
             catch_weight=jnp.stack([self.weight_in(name) for name in self.fleets])[:, None, None],
         )
 
-    def schedules_in_steps(self, steps: int) -> Schedules:
-        """The schedules with `steps` ages a year, so that fish grow while they are fished."""
-        ages = self.ages[0] + np.arange(len(self.ages) * steps) / steps
-        keys = []
-        for curve, _ in self._sexes:
-            yearly = growth.mean_length(curve, self.ages)
-            mean = growth.mean_length(curve, ages) if curve.lengths is None else jnp.interp(ages, self.ages, yearly)
-            sd = jnp.interp(ages, self.ages, growth.length_sd(curve, yearly))
-            keys.append(growth.length_key(mean, sd, self.model.length_bins, self.layout.bin_count))
+    def schedules_in_steps(self, steps: int, named_curve: str | None) -> Schedules:
+        """The schedules with `steps` ages a year. Each age is at its mean length, between two bins."""
+        ages, keys = self.ages[0] + np.arange(len(self.ages) * steps) / steps, []
+        for own_curve, _ in self._sexes:
+            curve = self.stock.growth_curves[named_curve] if named_curve else own_curve
+            mean = growth.mean_length(curve, ages) if curve.lengths is None else jnp.interp(ages, self.ages, curve.lengths)
+            apart = jnp.abs(self._lengths - mean.clip(self._lengths[0], self._lengths[-1])[:, None])
+            keys.append(jnp.maximum(1 - apart / self.model.length_bins.width, 0.0))
         return self.schedules._replace(
             share=jnp.stack(keys),
             natural_mortality=self.schedules.natural_mortality / steps,

@@ -75,6 +75,15 @@ class LengthBins(Section):
         return sum(label < (length or 0) for label in self.labels)
 
 
+class ShortSteps(Section):
+    """The classical length-based per-recruit sum: fish follow the mean growth curve, and grow while fished."""
+
+    per_year: Annotated[Count, Field(le=100)] = 20
+    """Steps in a year."""
+    growth: str | None = None
+    """The growth curve under `stock.growth_curves` that they follow, if not their own sex's."""
+
+
 class Benchmarks(Section):
     """How reference points and status are defined, for truth and estimates alike."""
 
@@ -90,8 +99,8 @@ class Benchmarks(Section):
     """Years in that average; by default, all."""
     max_f: Annotated[Positive, Field(le=50)] = 3.0
     """A benchmark that lies beyond this F is undefined."""
-    steps_per_year: Annotated[Count, Field(le=100)] = 1
-    """Above 1, SCALE and LTM also report F0.1, Fmax and F40% from this many steps a year."""
+    short_steps: ShortSteps | None = None
+    """Makes SCALE and LTM also report F0.1, Fmax and F40% from a per-recruit sum in short time steps."""
 
 
 class Fishery(Section):

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -106,6 +107,12 @@ class History:
         return self.numbers * -np.expm1(-self.z) / self.z
 
 
+def in_rows(values: Floats, rows: Any) -> Floats:
+    """Some years of each replicate. Indexing would lay them out, and so round their sums, differently in
+    batches of different sizes."""
+    return values.take(np.flatnonzero(rows) if np.asarray(rows).dtype == bool else rows, axis=1)
+
+
 def typical(f: Floats) -> Floats:
     """Along the second axis: the geometric mean of the years with fishing, times their share."""
     fished = (f > 0).sum(axis=1)
@@ -145,7 +152,7 @@ def _given_f(truth: Truth, streams: Streams) -> Floats:
             noise = streams.normals(f"f/{name}", len(truth.years), fleet.f_noise.shared)
             f[:, :, column] *= np.exp(fleet.f_noise.sd * noise)
         for fill in fleet.fill:
-            like = f[:, np.isin(truth.years, fill.like), column]
+            like = in_rows(f[:, :, column], np.isin(truth.years, fill.like))
             mean = typical(like) * like.shape[1] / (like > 0).sum(axis=1).clip(1)
             f[:, np.isin(truth.years, fill.years), column] = mean[:, None]
     return f

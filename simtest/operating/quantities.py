@@ -7,7 +7,7 @@ import numpy as np
 from estimators.spec.fleet import KG_IN
 from estimators.spec.parameter import Label
 from simtest.operating.benchmarks import COLUMNS, POINTS, reference_points
-from simtest.operating.history import CELLS, History, World, typical
+from simtest.operating.history import CELLS, History, World, in_rows, typical
 from simtest.operating.streams import Floats
 
 Quantities = dict[Label, Floats | float]  # by replicate, or the same in all
@@ -44,7 +44,7 @@ def _benchmarks(world: World, history: History, recruits: Floats, apical: Floats
         at = dict(zip(COLUMNS, table[:, row].T, strict=True))
         level = at["recruits"].clip(0)
         if point in POINTS[1:] and rules.proxy_recruitment == "average":
-            level = recruits[:, np.isin(truth.years, rules.recruitment_years or truth.years)].mean(axis=1)
+            level = in_rows(recruits, np.isin(truth.years, rules.recruitment_years or truth.years)).mean(axis=1)
         per_recruit = {"spr": at["spawners"], "bpr": at["biomass"] * per_kg, "ypr": at["landings"]}
         totals = {"ssb": at["spawners"], "biomass": at["biomass"] * per_kg, "yield": at["landings"], "d": at["discards"]}
         found |= {f"{name}_{point}": values * level for name, values in totals.items()}
@@ -105,6 +105,6 @@ def true_quantities(world: World, history: History, dead: Floats, apical: Floats
     with np.errstate(divide="ignore", invalid="ignore"):
         found |= {Label(name): values for name, values in _benchmarks(world, history, recruits, apical).items()}
     for column, (name, fleet) in enumerate(truth.fleets.items()):
-        f = history.full_f[:, np.isin(truth.years, truth.sampled_years(fleet.kind, name)), column]
+        f = in_rows(history.full_f[:, :, column], np.isin(truth.years, truth.sampled_years(fleet.kind, name)))
         found[Label("mean_f", name)] = typical(f) * f.shape[1] / (f > 0).sum(axis=1).clip(1)
     return found | _parameters(world)

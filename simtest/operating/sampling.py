@@ -7,7 +7,7 @@ import numpy as np
 
 from estimators.spec.base import by_year, in_force
 from estimators.spec.fishery import COMPOSITIONS
-from simtest.operating.history import CELLS, History, World
+from simtest.operating.history import CELLS, History, World, in_rows
 from simtest.operating.streams import Floats, Streams
 
 
@@ -54,7 +54,7 @@ class Sampler:
         return np.array(by_year(series, self.years))
 
     def _alive(self, history: History, rows: list[int]) -> Floats:
-        return history.numbers[:, rows] * np.exp(-self.gear.timing * history.z_within_year[:, rows])
+        return in_rows(history.numbers, rows) * np.exp(-self.gear.timing * in_rows(history.z_within_year, rows))
 
     @cached_property
     def _indexed(self) -> Floats:
@@ -71,7 +71,7 @@ class Sampler:
             weight = world.weight * (world.first.ages >= (index.density_age or 0))[:, None]
             recruits = world.equilibrium_recruits(np.array(world.phi0), world.first, world.correction)
             unfished = recruits * (world.unfished_per_recruit * weight[0]).sum()
-            biomass = (history.numbers * weight).sum(axis=CELLS)[:, self.rows]
+            biomass = in_rows((history.numbers * weight).sum(axis=CELLS), self.rows)
             relative *= (unfished / biomass) ** [world.years[row].value(*path, "density_dependence") for row in self.rows]
         if walk := index.random_walk:
             steps = walk.sd * streams.normals(f"random_walk/{self.name}", len(self.truth.years))
@@ -117,7 +117,7 @@ class Sampler:
 
     def expected_proportions(self, history: History) -> Floats:
         rows, weights = self._pooling
-        present = history.mean_numbers[:, rows] if self.name in self.truth.fleets else self._alive(history, rows)
+        present = in_rows(history.mean_numbers, rows) if self.name in self.truth.fleets else self._alive(history, rows)
         taken, bins = (present * self._selectivity).sum(axis=2), len(self.truth.bins(self.kind, self.name))
         if self.kind == "age_comp":
             counted = taken.sum(axis=-1)

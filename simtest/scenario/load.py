@@ -146,6 +146,10 @@ def from_table(table: Table, name: str, sources: Sources | None = None) -> Scena
     if unknown := [key for key in table if key not in known]:
         raise refuse([((key,), f"unknown key; {nearest(key, known)}") for key in unknown])
     table = {"format": FORMAT} | table
+    if isinstance(table.get("expect"), list) and isinstance(table.get("estimators"), dict):
+        # An estimator that is taken away takes the inherited expectations of it along.
+        removed = [name for name, section in table["estimators"].items() if section is False]
+        table["expect"] = [entry for entry in table["expect"] if not (isinstance(entry, dict) and entry.get("estimator") in removed)]
     study = validated(Study, _study_keys(table), refuse)
     try:
         expanded = expand(table, study)

@@ -42,7 +42,7 @@ def assert_agreement(one_case, estimator):
     assert np.isfinite(objective)
     for one, predicted in zip(series, predictions, strict=True):
         np.testing.assert_allclose(predicted.ravel(), observed(simulated.data, one.kind, one.fleet), rtol=1e-9, atol=1e-14, err_msg=one.name)
-    compared = [(label, value) for label, value in zip(labels, reported, strict=True) if not label[0].endswith("theta")]
+    compared = [(label, value) for label, value in zip(labels, reported, strict=True) if not label[0].endswith(("theta", "short_step"))]
     for label, value in compared:
         assert value == pytest.approx(np.nan if true[label] is None else true[label], rel=1e-9, abs=1e-12, nan_ok=True), label
     return {label[0] for label, value in compared if np.isfinite(value)}

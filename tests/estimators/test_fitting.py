@@ -28,7 +28,7 @@ def test_age_models_recover_the_truth_without_noise(name):
 
 @pytest.mark.parametrize("name", ["scale", "ltm", "tagging"])
 def test_length_and_tag_models_recover_the_truth_without_noise(name):
-    one_case = case(NO_DEVIATIONS + "benchmarks.steps_per_year = 20", "northern-sea-bass")
+    one_case = case(NO_DEVIATIONS, "northern-sea-bass")
     simulated = simulate(one_case, noise=False)
     (fit,) = fit_all(one_case.estimators[name], simulated.data)
     assert fit.status == "converged"
@@ -42,6 +42,7 @@ def test_the_papers_objectives_are_their_formulas_and_give_no_intervals(name):
         f"""
         years = "1998-2007"
         tagging = false
+        benchmarks.short_steps = false
         surveys = {{ winter_adults = false, winter_recruits = false, spring_recruits = false, spring_adults.index.q = 1e-3 }}
         stock.recruitment.deviations.years = "1998-2007"
         fleets.fishery = {{ blocks = false, length_comp = false, landings.weight = 10 }}

@@ -58,7 +58,6 @@ def test_f01_in_short_steps_is_near_the_scale_papers(mortality, l50, slope, publ
         stock.natural_mortality = {mortality}
         stock.recruitment.deviations = false
         fleets.fishery.blocks.2001 = {{ l50 = {l50}, slope = {slope} }}
-        benchmarks.steps_per_year = 20
         """,
         "northern-sea-bass",
     )
