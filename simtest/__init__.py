@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 # Loading the subpackage first keeps a later import of it from taking the name of the function.
 import_module("simtest.report")
 
-from simtest.api import check, diagnose, fit, import_bam, report, run, scenarios, simulate  # noqa: E402
-from simtest.errors import InputError  # noqa: E402
+from simtest.api import check, diagnose, fit, import_bam, report, run, scenarios, simulate
+from simtest.errors import InputError
 
 if TYPE_CHECKING:
     from simtest.campaign.results import Results

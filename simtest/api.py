@@ -48,7 +48,14 @@ def _flags(**options: Any) -> list[str]:
 
 
 def _campaign(
-    scenario: Scenario, source: Source, estimators: list[str], command: list[str], folder: Path, compute: Compute, rerun_failed: bool, progress: bool
+    scenario: Scenario,
+    source: Source,
+    estimators: list[str],
+    command: list[str],
+    folder: Path,
+    compute: Compute,
+    rerun_failed: bool,
+    progress: bool,
 ) -> Results:
     from simtest.campaign.execute import Campaign, execute
     from simtest.campaign.results import Results
@@ -94,7 +101,11 @@ def run(
     from simtest.campaign.plan import Source
 
     count = None if loaded.study.precision else loaded.study.replicates
-    command = ["run", str(scenario), *_flags(replicates=count, seed=loaded.study.seed, estimator=estimator and chosen or None)]
+    command = [
+        "run",
+        str(scenario),
+        *_flags(replicates=count, seed=loaded.study.seed, estimator=(estimator and chosen) or None),
+    ]
     folder, compute = Path(out or _default_folder(scenario)), Compute(workers, scheduler, cluster, timeout)
     return _campaign(loaded, Source(), chosen, command, folder, compute, rerun_failed, progress)
 
@@ -116,19 +127,39 @@ def plan(scenario: PathLike, replicates: int | None, seed: int | None, estimator
 
 
 def simulate(
-    scenario: PathLike, *, out: PathLike | None = None, replicates: int | None = None, seed: int | None = None, noise: bool = True
+    scenario: PathLike,
+    *,
+    out: PathLike | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    noise: bool = True,
 ) -> Results:
     """Data and truth only. Without `noise` nothing is drawn, and there is one replicate unless more are asked for."""
     from simtest.scenario.load import load
 
-    loaded = load(scenario).with_settings(replicates=1 if replicates is None and not noise else replicates, seed=seed)
+    loaded = load(scenario).with_settings(
+        replicates=1 if replicates is None and not noise else replicates, seed=seed
+    )
     loaded.require_simulable()
 
     from simtest.campaign.cluster import Compute
     from simtest.campaign.plan import Source
 
-    command = ["simulate", str(scenario), *_flags(replicates=loaded.study.replicates, seed=loaded.study.seed, no_noise=not noise)]
-    return _campaign(loaded, Source(noise), [], command, Path(out or _default_folder(scenario)), Compute(workers=0), False, False)
+    command = [
+        "simulate",
+        str(scenario),
+        *_flags(replicates=loaded.study.replicates, seed=loaded.study.seed, no_noise=not noise),
+    ]
+    return _campaign(
+        loaded,
+        Source(noise),
+        [],
+        command,
+        Path(out or _default_folder(scenario)),
+        Compute(workers=0),
+        False,
+        False,
+    )
 
 
 def fit(
@@ -155,11 +186,26 @@ def fit(
     from simtest.campaign.inputs import data_files, from_files
 
     if not (files := data_files(loaded, data)):
-        raise InputError(f"{scenario}: has no data of its own; give --data, or use `simtest run` to simulate some")
+        raise InputError(
+            f"{scenario}: has no data of its own; give --data, or use `simtest run` to simulate some"
+        )
     compute = Compute(workers, scheduler, cluster, timeout)
     source = from_files(loaded, files, Path(truth) if truth else None)
-    command = ["fit", str(scenario), *_flags(data=files if data else None, truth=truth, estimator=estimator and chosen or None)]
-    return _campaign(loaded, source, chosen, command, Path(out or _default_folder(scenario)), compute, rerun_failed, progress)
+    command = [
+        "fit",
+        str(scenario),
+        *_flags(data=files if data else None, truth=truth, estimator=(estimator and chosen) or None),
+    ]
+    return _campaign(
+        loaded,
+        source,
+        chosen,
+        command,
+        Path(out or _default_folder(scenario)),
+        compute,
+        rerun_failed,
+        progress,
+    )
 
 
 def _formats(given: Names, known: Sequence[str], what: str) -> list[str]:
@@ -169,7 +215,9 @@ def _formats(given: Names, known: Sequence[str], what: str) -> list[str]:
     return formats
 
 
-def report(folder: PathLike, *, case: str | None = None, figures: Names = None, tables: Names = None) -> Results:
+def report(
+    folder: PathLike, *, case: str | None = None, figures: Names = None, tables: Names = None
+) -> Results:
     """Rebuilds the metrics and the report from the stored tables.
 
     `case` is the one to draw in detail. `figures` (pdf, svg, png) and `tables` (csv, latex) are also
@@ -193,7 +241,11 @@ def report(folder: PathLike, *, case: str | None = None, figures: Names = None, 
 
 
 def check(
-    results: Results | PathLike, *, against: Results | PathLike | None = None, max_slowdown: float | None = None, junit: PathLike | None = None
+    results: Results | PathLike,
+    *,
+    against: Results | PathLike | None = None,
+    max_slowdown: float | None = None,
+    junit: PathLike | None = None,
 ) -> Check:
     """Tests the scenario's expectations or, with `against`, compares the results with a baseline.
 
@@ -209,7 +261,11 @@ def check(
     if max_slowdown is not None and (against is None or not max_slowdown > 0):
         raise InputError("max_slowdown needs a baseline to compare with, and must be above zero")
     ours = opened(results)
-    outcome = Check(scoring.check_expectations(ours) if against is None else scoring.compare(ours, opened(against), max_slowdown))
+    outcome = Check(
+        scoring.check_expectations(ours)
+        if against is None
+        else scoring.compare(ours, opened(against), max_slowdown)
+    )
     if junit:
         write_junit(outcome, Path(junit))
     return outcome
@@ -256,12 +312,27 @@ def diagnose(
     from simtest.diagnostics.subject import choose_subject
 
     subject = choose_subject(loaded, data, estimator, case, replicate)
-    shown = {("no_noise" if key == "noise" else key): (not value if key == "noise" else value) for key, value in options.items()}
+    shown = {
+        ("no_noise" if key == "noise" else key): (not value if key == "noise" else value)
+        for key, value in options.items()
+    }
     shown |= {"values": ",".join(map(str, shown["values"]))} if "values" in shown else {}
-    shown |= {"borrow": [f"{key}={value}" for key, value in shown["borrow"].items()]} if "borrow" in shown else {}
-    flags = _flags(data=data, estimator=subject.estimator, case=case, replicate=replicate, seed=loaded.study.seed, **shown, out=out)
+    shown |= (
+        {"borrow": [f"{key}={value}" for key, value in shown["borrow"].items()]} if "borrow" in shown else {}
+    )
+    flags = _flags(
+        data=data,
+        estimator=subject.estimator,
+        case=case,
+        replicate=replicate,
+        seed=loaded.study.seed,
+        **shown,
+        out=out,
+    )
     command = ["simtest", "diagnose", kind, str(scenario), *flags]
-    return run_diagnostic(kind, subject, options, Path(out), Compute(workers, scheduler, cluster, timeout), command, overwrite)
+    return run_diagnostic(
+        kind, subject, options, Path(out), Compute(workers, scheduler, cluster, timeout), command, overwrite
+    )
 
 
 def scenarios(name: str | None = None) -> Any:

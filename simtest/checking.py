@@ -49,9 +49,16 @@ def write_junit(check: Check, path: Path) -> None:
     tests = check.table.partition_by("case", "estimator", "quantity", "metric", as_dict=True)
     failures = sum(rows["failed"].any() for rows in tests.values())
     root = ElementTree.Element("testsuites")
-    suite = ElementTree.SubElement(root, "testsuite", name="simtest check", tests=str(len(tests)), failures=str(failures), errors="0")
+    suite = ElementTree.SubElement(
+        root, "testsuite", name="simtest check", tests=str(len(tests)), failures=str(failures), errors="0"
+    )
     for (case, estimator, quantity, metric), rows in tests.items():
-        test = ElementTree.SubElement(suite, "testcase", classname=legal(f"{case}.{estimator}"), name=legal(f"{quantity or ''} {metric}".strip()))
+        test = ElementTree.SubElement(
+            suite,
+            "testcase",
+            classname=legal(f"{case}.{estimator}"),
+            name=legal(f"{quantity or ''} {metric}".strip()),
+        )
         if failed := [legal(_sentence(row)) for row in rows.filter("failed").rows(named=True)]:
             ElementTree.SubElement(test, "failure", message=failed[0]).text = "\n".join(failed)
         elif (rows["verdict"] == "not run").all():

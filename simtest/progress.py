@@ -11,7 +11,9 @@ LOG_SECONDS = 30
 
 class Progress:
     def __init__(self, shown: bool = True) -> None:
-        self._console = Console(stderr=True, quiet=not shown, markup=False, highlight=False, emoji=False, soft_wrap=True)
+        self._console = Console(
+            stderr=True, quiet=not shown, markup=False, highlight=False, emoji=False, soft_wrap=True
+        )
 
     def notify(self, message: str) -> None:
         self._console.print(message)
@@ -22,8 +24,15 @@ class Progress:
         if fits and (self._console.is_terminal or self._console.is_jupyter):
             from rich import progress
 
-            columns = (progress.BarColumn(), progress.MofNCompleteColumn(), "fits", progress.TimeRemainingColumn())
-            with progress.Progress(*columns, console=self._console, transient=True, refresh_per_second=4) as bar:
+            columns = (
+                progress.BarColumn(),
+                progress.MofNCompleteColumn(),
+                "fits",
+                progress.TimeRemainingColumn(),
+            )
+            with progress.Progress(
+                *columns, console=self._console, transient=True, refresh_per_second=4
+            ) as bar:
                 task = bar.add_task("", total=fits)
                 yield lambda count: bar.advance(task, count)
             return

@@ -11,12 +11,11 @@ import numpy as np
 import polars as pl
 from polars.testing import assert_frame_equal
 
+from benchmarks.pages import ROOT, STOCKS  # noqa: F401
 from estimators.spec.observations import split_replicates
 from simtest.operating.simulator import Simulator
 from simtest.scenario.load import load
 
-ROOT = Path(__file__).parents[1]
-STOCKS = ("cobia", "tilefish", "gray-triggerfish", "red-porgy", "black-sea-bass")
 SIMTEST = [sys.executable, "-m", "simtest"]
 
 
@@ -63,16 +62,24 @@ def largest_error(estimates, truth):
     """The largest relative error over all that both tables hold, with its label."""
     both = beside_truth(estimates, truth).filter(pl.col("value") != 0).drop_nulls("estimate")
     assert len(both) > 3
-    return both.select((pl.col("estimate") / pl.col("value") - 1).abs().alias("error"), "quantity", "year").sort("error").row(-1)
+    return (
+        both.select((pl.col("estimate") / pl.col("value") - 1).abs().alias("error"), "quantity", "year")
+        .sort("error")
+        .row(-1)
+    )
 
 
 def command(*arguments, **options):
-    return subprocess.run([*SIMTEST, *map(str, arguments)], capture_output=True, encoding="utf-8", check=False, **options)
+    return subprocess.run(
+        [*SIMTEST, *map(str, arguments)], capture_output=True, encoding="utf-8", check=False, **options
+    )
 
 
 def assert_same_results(ours, theirs):
     for table in ("data", "truth", "estimates", "fits", "metrics"):
-        assert_frame_equal(*(getattr(each, table).drop("seconds", strict=False) for each in (ours, theirs)), check_exact=True)
+        assert_frame_equal(
+            *(getattr(each, table).drop("seconds", strict=False) for each in (ours, theirs)), check_exact=True
+        )
 
 
 def wait_for(condition, seconds=120):

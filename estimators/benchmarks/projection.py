@@ -24,7 +24,11 @@ class Future:
 
     def __init__(self, spec: Assessment, state: Mapping[str, Floats]) -> None:
         self.spec, self.state = spec, state
-        self.stock = {name.removeprefix("exploitation."): value for name, value in state.items() if name.startswith("exploitation.")}
+        self.stock = {
+            name.removeprefix("exploitation."): value
+            for name, value in state.items()
+            if name.startswith("exploitation.")
+        }
 
     def _z(self, f: float) -> Floats:
         return self.stock["natural_mortality"] + f * self.stock["selectivity"]
@@ -37,7 +41,13 @@ class Future:
         return float(np.sum(self._in_cells(numbers) * f * self.stock["landed"] * -np.expm1(-z) / z))
 
     def _ssb(self, f: float, numbers: Floats) -> float:
-        return float(np.sum(self._in_cells(numbers) * np.exp(-self._z(f) * self.stock["spawning_time"]) * self.stock["spawning_output"]))
+        return float(
+            np.sum(
+                self._in_cells(numbers)
+                * np.exp(-self._z(f) * self.stock["spawning_time"])
+                * self.stock["spawning_output"]
+            )
+        )
 
     def _f_for(self, catch: float, numbers: Floats) -> float:
         if self._landings(HIGHEST_F, numbers) <= catch:
@@ -53,20 +63,39 @@ class Future:
     def _median_recruits(self, ssb: float) -> float:
         r0, slope, crowding = self.state["curve.parameters"]
         uncrowded, form = slope * ssb, self.spec.stock.recruitment.form
-        return r0 if form == "mean" else uncrowded * np.exp(-crowding * uncrowded) if form == "ricker" else uncrowded / (1 + crowding * uncrowded)
+        return (
+            r0
+            if form == "mean"
+            else uncrowded * np.exp(-crowding * uncrowded)
+            if form == "ricker"
+            else uncrowded / (1 + crowding * uncrowded)
+        )
 
     def _luck(self, normals: Floats | None, years: int) -> Floats:
         """Recruitment relative to the curve: its mean without `normals`, or else drawn about that mean."""
-        correction, sigma, rho, deviation = (float(self.state[key]) for key in ("curve.correction", "sigma", "autocorrelation", "last_deviation"))
+        correction, sigma, rho, deviation = (
+            float(self.state[key])
+            for key in ("curve.correction", "sigma", "autocorrelation", "last_deviation")
+        )
         if normals is None:
             return np.full(years, correction)
-        lowered = float(self.state["half_variance"]) if self.spec.stock.recruitment.bias_correction == "deviations" else 0.0
-        return np.exp(np.array([deviation := rho * deviation + sigma * normal for normal in normals]) - lowered)
+        lowered = (
+            float(self.state["half_variance"])
+            if self.spec.stock.recruitment.bias_correction == "deviations"
+            else 0.0
+        )
+        return np.exp(
+            np.array([deviation := rho * deviation + sigma * normal for normal in normals]) - lowered
+        )
 
     def run(self, years: int, f: float | None, catch: float | None, normals: Floats | None) -> Projection:
         """Under a fixed apical `f`, or else a fixed `catch` in the unit of MSY."""
         z = self.state["z"][-1]
-        numbers, z, ssb = self.state["numbers"][-1], z[:, None] if z.ndim == 2 else z[None, :, None], float(self.state["ssb"][-1])
+        numbers, z, ssb = (
+            self.state["numbers"][-1],
+            z[:, None] if z.ndim == 2 else z[None, :, None],
+            float(self.state["ssb"][-1]),
+        )
         rows = []
         for luck in self._luck(normals, years):
             numbers = self._older(numbers, z)

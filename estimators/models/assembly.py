@@ -95,7 +95,9 @@ def weighted_sum(index: Callable[..., Term]) -> Callable[[Population, Traced, Ar
     def score(population: Population, series: Traced, predicted: Array) -> Term:
         given = described(population, series)
         if series.kind == "index":
-            return index(series.observed, population.abundance(series), q_of(population, series), given.weight)
+            return index(
+                series.observed, population.abundance(series), q_of(population, series), given.weight
+            )
         if series.kind == "length_comp":
             size = given.weight * series.spread[:, None]
             return weighted_sums.length_frequencies(series.observed, predicted, size)
@@ -119,9 +121,13 @@ def recruitment_terms(model: Traced) -> Terms:
         chosen = np.isin(years, counted)
         if window.get("squares"):
             return weighted_sums.sum_of_squares(deviations * chosen, window.weight)
-        return penalties.recruitment_penalty(deviations, given.sigma, given.autocorrelation, centre, chosen, window.weight)
+        return penalties.recruitment_penalty(
+            deviations, given.sigma, given.autocorrelation, centre, chosen, window.weight
+        )
 
-    extra = {f"recruitment_{key}": penalty(rules[key], rules[key].years) for key in ("early", "late") if rules[key]}
+    extra = {
+        f"recruitment_{key}": penalty(rules[key], rules[key].years) for key in ("early", "late") if rules[key]
+    }
     return {"recruitment": penalty(rules, years)} | extra
 
 

@@ -19,7 +19,9 @@ def free_parameters(model: Traced) -> Reported:
     named = model.layout.named
     labels = [Label(*item.label) for item in named]
     if model.model == "ltm" and model.objective == "paper":
-        labels = [label._replace(quantity="q_exponent") if label.quantity == "q" else label for label in labels]
+        labels = [
+            label._replace(quantity="q_exponent") if label.quantity == "q" else label for label in labels
+        ]
     return [(labels, jnp.stack([item.value for item in named]))] if named else []
 
 
@@ -39,7 +41,12 @@ def _reported(population: Population) -> Reported:
         found.append(yearly("full_f", population.full_f[place], name))
         found.append(yearly("landings" if fleet.landings else "discards", population.removals[name], name))
     if layout.deviation_years:
-        found.append(([Label("rec_dev", None, year) for year in layout.deviation_years], recruitment.deviations(layout)))
+        found.append(
+            (
+                [Label("rec_dev", None, year) for year in layout.deviation_years],
+                recruitment.deviations(layout),
+            )
+        )
     if ages := layout.initial_deviation_ages:
         found.append(([Label(f"initial_dev_{age}") for age in ages], layout.initial_deviations))
     scalars = {Label(name): value for name, value in benchmarks(population).items()}
@@ -57,19 +64,25 @@ def _details(population: Population) -> dict[str, Array]:
         "ssb": population.ssb,
         "curve.spawners": spawners,
         "curve.recruits": curve.recruits(spawners),
-        "curve.parameters": jnp.stack([curve.r0, *([0.0, 0.0] if curve.form == "mean" else [curve.slope, curve.crowding])]),
+        "curve.parameters": jnp.stack(
+            [curve.r0, *([0.0, 0.0] if curve.form == "mean" else [curve.slope, curve.crowding])]
+        ),
         "curve.correction": curve.correction,
         "sigma": given.sigma,
         "autocorrelation": jnp.zeros(()) if given.autocorrelation is None else given.autocorrelation,
         "half_variance": recruitment.half_variance(given),
-        "last_deviation": recruitment.deviations(model.layout)[-1] if model.years[-1] in model.layout.deviation_years else jnp.zeros(()),
+        "last_deviation": recruitment.deviations(model.layout)[-1]
+        if model.years[-1] in model.layout.deviation_years
+        else jnp.zeros(()),
     }
     stock = exploitation(model, population.schedules, population.full_f)
     found |= {f"exploitation.{name}": value for name, value in stock._asdict().items()}
     for name, paths in population.layout.curves.items():
         by_length = not isinstance(population, AtAge) and all(population.is_by_length(path) for path in paths)
         values = by_block(paths, population.curve_by_length if by_length else population.curve_by_age)
-        found[f"selectivity.{'length' if by_length else 'age'}.{name}"] = values * np.ones((len(model.years), 1))
+        found[f"selectivity.{'length' if by_length else 'age'}.{name}"] = values * np.ones(
+            (len(model.years), 1)
+        )
     return found
 
 

@@ -127,7 +127,9 @@ class AtAge(Population):
 
     @cached_property
     def initial_z(self) -> ByAge:
-        return self.natural_mortality + fishing.initial_f(self.model, self.full_f, self._of_fleets(self.selectivity_of, 0))
+        return self.natural_mortality + fishing.initial_f(
+            self.model, self.full_f, self._of_fleets(self.selectivity_of, 0)
+        )
 
     def alive_at(self, timing: Scalar) -> Float[Array, "year age"]:
         """Share of the fish that are still alive when `timing` of the year has passed."""
@@ -203,7 +205,9 @@ class AtAge(Population):
     @cached_property
     def removals(self) -> dict[str, Yearly]:
         taken = self._of_periods(self._taken_per_fish)
-        by_period = self._f_of_periods * ((taken * self.exposed).sum(axis=1) if len(taken) == 1 else taken @ self.exposed.T)
+        by_period = self._f_of_periods * (
+            (taken * self.exposed).sum(axis=1) if len(taken) == 1 else taken @ self.exposed.T
+        )
         if len(by_period) > len(self.fleets):
             by_period = np.eye(len(self.fleets))[:, self._fleet_of_period] @ by_period
         return dict(zip(self.fleets, by_period, strict=True))
@@ -237,7 +241,9 @@ class AtAge(Population):
         key, periods = self._key_of_gear(name), np.array(self.layout.periods[name].of_year)[list(rows)]
         if len(key) == 1:
             return shares @ key[0]
-        return jnp.stack([(shares * (periods == period)[:, None]) @ key[period] for period in set(periods)]).sum(axis=0)
+        return jnp.stack(
+            [(shares * (periods == period)[:, None]) @ key[period] for period in set(periods)]
+        ).sum(axis=0)
 
     @cached_property
     def schedules(self) -> Schedules:

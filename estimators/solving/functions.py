@@ -41,7 +41,9 @@ def jacobian(template: Template, x: Array, constants: Array) -> tuple[Array, Non
     """Of the predictions on a scale of unit variance."""
 
     def scaled(x: Array) -> Array:
-        return jnp.concatenate([term.scaled.ravel() for term in _evaluate(template, x, constants).terms.values()])
+        return jnp.concatenate(
+            [term.scaled.ravel() for term in _evaluate(template, x, constants).terms.values()]
+        )
 
     return as_matrix(jax.linearize(scaled, x)[1], len(x)), None
 

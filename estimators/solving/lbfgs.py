@@ -31,11 +31,18 @@ def minimise(problem: Problem, x: Floats, tolerance: float, limit: int) -> Optim
 
         options = {"ftol": 0.0, "gtol": tolerance * unit.min() / 10, "maxcor": 50, "maxfun": 2 * limit}
         solver = ScipyBoundedMinimize(
-            fun=objective, value_and_grad=True, jit=False, method="L-BFGS-B", maxiter=limit - iterations, options=options
+            fun=objective,
+            value_and_grad=True,
+            jit=False,
+            method="L-BFGS-B",
+            maxiter=limit - iterations,
+            options=options,
         )
         shift, state = solver.run(np.zeros(len(x)), bounds=bounds)
         shift = np.asarray(shift)
-        moved = np.select([shift <= bounds[0], shift >= bounds[1]], [model.lower, model.upper], origin.x + unit * shift)
+        moved = np.select(
+            [shift <= bounds[0], shift >= bounds[1]], [model.lower, model.upper], origin.x + unit * shift
+        )
         point, iterations = evaluate(problem, moved), iterations + int(state.iter_num)
         if origin.value - point.value < 1e-10:
             break

@@ -97,7 +97,10 @@ class _Search:
             if step is None:
                 self.damping = max(10 * self.damping, 1e-4)
                 continue
-            if self._on_a_bound and (outward := (x <= model.lower) & (step < 0) | (x >= model.upper) & (step > 0)).any():
+            if (
+                self._on_a_bound
+                and (outward := (x <= model.lower) & (step < 0) | (x >= model.upper) & (step > 0)).any()
+            ):
                 moving = moving & ~outward
                 continue
             strides = step / model.stride
@@ -116,7 +119,12 @@ class _Search:
         factor = self._factor(curvature, self.moving, max(STIFF, 10 * self.damping))
         for _ in range(CORRECTIONS if factor is not None and math.isfinite(trial.value) else 0):
             step = -lapack.dpotrs(factor, trial.gradient * self.moving, lower=True)[0]
-            if not (corrected := self._at(trial.x + step / max(np.abs(step / self.model.stride).max(), 1.0))).value < trial.value:
+            if (
+                not (
+                    corrected := self._at(trial.x + step / max(np.abs(step / self.model.stride).max(), 1.0))
+                ).value
+                < trial.value
+            ):
                 break
             if (trial := corrected).value < target:
                 break
@@ -186,7 +194,9 @@ def approach(problem: Problem, x: Floats, allowed: Mask, enough: float, limit: i
     return Optimum(search.point, search.iterations)
 
 
-def minimise(problem: Problem, x: Floats, tolerance: float, limit: int, already_close: bool = False) -> Optimum:
+def minimise(
+    problem: Problem, x: Floats, tolerance: float, limit: int, already_close: bool = False
+) -> Optimum:
     search = _Search(problem, x, np.ones(len(x), dtype=bool))
     if not np.isfinite(search.point.value):
         return Optimum(search.point, 0)
@@ -198,6 +208,10 @@ def minimise(problem: Problem, x: Floats, tolerance: float, limit: int, already_
             search.update(hessian, tolerance, limit, scoring=False)
         if search.point is before:
             return Optimum(before, search.iterations, hessian)
-        if before.value - search.point.value < 1e-7 and search.steepness > 10 * tolerance and search.damping > 1e6:
+        if (
+            before.value - search.point.value < 1e-7
+            and search.steepness > 10 * tolerance
+            and search.damping > 1e6
+        ):
             break  # at a corner, where no step helps
     return Optimum(search.point, search.iterations)

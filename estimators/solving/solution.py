@@ -10,8 +10,23 @@ import polars as pl
 from estimators.spec.observations import Floats
 
 Z_95 = 1.959963984540054
-SIGNED = ("rec_dev", "initial_dev", "t0", "autocorrelation", "q_trend", "q_density", "theta", "selectivity_logit")
-SIGNED_SHAPES = ("selectivity_top", "selectivity_rise", "selectivity_fall", "selectivity_first", "selectivity_last")
+SIGNED = (
+    "rec_dev",
+    "initial_dev",
+    "t0",
+    "autocorrelation",
+    "q_trend",
+    "q_density",
+    "theta",
+    "selectivity_logit",
+)
+SIGNED_SHAPES = (
+    "selectivity_top",
+    "selectivity_rise",
+    "selectivity_fall",
+    "selectivity_first",
+    "selectivity_last",
+)
 LABELS = {"quantity": pl.String, "fleet": pl.String, "year": pl.Int32}
 
 
@@ -33,7 +48,9 @@ def intervals(estimate: Floats, se: Floats, signed: Any) -> tuple[Floats, Floats
     logged = ~signed & (estimate > 0)
     with np.errstate(over="ignore", invalid="ignore"):
         factor = np.exp(Z_95 * se / np.where(logged, estimate, np.inf))
-        return np.where(logged, estimate / factor, estimate - Z_95 * se), np.where(logged, estimate * factor, estimate + Z_95 * se)
+        return np.where(logged, estimate / factor, estimate - Z_95 * se), np.where(
+            logged, estimate * factor, estimate + Z_95 * se
+        )
 
 
 NOTHING = Labels([])
@@ -68,7 +85,10 @@ class Fit:
 
 def estimates_of(fits: Sequence[Fit]) -> pl.DataFrame:
     """The estimates of many fits in one table; `fit` is each one's place in the list."""
-    estimate, se = np.concatenate([fit._values for fit in fits]), np.concatenate([fit._errors for fit in fits])
+    estimate, se = (
+        np.concatenate([fit._values for fit in fits]),
+        np.concatenate([fit._errors for fit in fits]),
+    )
     lower, upper = intervals(estimate, se, np.concatenate([fit._labels.signed for fit in fits]))
     columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
     return pl.concat([fit._labels.table for fit in fits], rechunk=True).with_columns(

@@ -33,7 +33,9 @@ def _listed(names: list[str]) -> str:
 def _on_bounds(problem: Problem, x: Floats, bound: Mask) -> str:
     model = problem.model
     side = np.where(x <= model.lower, "lower", "upper")
-    return "on a bound: " + _listed([f"{model.names[place]} ({side[place]})" for place in np.flatnonzero(bound)])
+    return "on a bound: " + _listed(
+        [f"{model.names[place]} ({side[place]})" for place in np.flatnonzero(bound)]
+    )
 
 
 def _involved(problem: Problem, inside: Mask, directions: Floats) -> list[str]:
@@ -59,19 +61,27 @@ def _inverse_root(curvature: Floats) -> Floats | None:
 def judge(problem: Problem, optimum: Optimum, tolerance: float) -> Verdict:
     model, point = problem.model, optimum.point
     if not np.isfinite(point.value):
-        return Verdict("failed", "the objective is not finite at the starting values; check units and assumptions", np.nan)
+        return Verdict(
+            "failed",
+            "the objective is not finite at the starting values; check units and assumptions",
+            np.nan,
+        )
     inside = (point.x > model.lower) & (point.x < model.upper)
     gradient = largest_gradient(point, unblocked(problem, point))
     bound = ~inside & (model.lower < model.upper)  # a profile pins its parameter between equal bounds
     bounds = _on_bounds(problem, point.x, bound) if bound.any() else ""
     size = model.names.index(STOCK_SIZE) if STOCK_SIZE in model.names else None
     # A stock that grows without limit takes its F down to their bound, if it does not reach its own first.
-    if size is not None and (bound[size] or (point.x <= model.lower)[model.layout.template["layout"]["log_f"].span].any()):
+    if size is not None and (
+        bound[size] or (point.x <= model.lower)[model.layout.template["layout"]["log_f"].span].any()
+    ):
         return Verdict("not_identified", f"{NO_SIZE}; {bounds}", gradient)
     if gradient >= tolerance:
         steepest = model.names[int(np.abs(point.gradient * unblocked(problem, point)).argmax())]
         advice = "try priors, tighter bounds or fewer free parameters"
-        return Verdict("not_converged", f"the gradient is still {gradient:.2g}, in {steepest}; {advice}", gradient)
+        return Verdict(
+            "not_converged", f"the gradient is still {gradient:.2g}, in {steepest}; {advice}", gradient
+        )
     hessian = problem.hessian(point.x) if optimum.hessian is None else optimum.hessian
     if not np.isfinite(hessian).all():
         return Verdict("not_converged", "the Hessian is not finite", gradient)
@@ -87,7 +97,9 @@ def judge(problem: Problem, optimum: Optimum, tolerance: float) -> Verdict:
         values, vectors = np.linalg.eigh(curvature)
         if values[0] < -100 * FLAT:
             names = _listed(_involved(problem, inside, vectors[:, :1]))
-            return Verdict("not_converged", f"stopped on a saddle, in {names}; try other starting values", gradient)
+            return Verdict(
+                "not_converged", f"stopped on a saddle, in {names}; try other starting values", gradient
+            )
         if root is None or values[0] < FLAT:
             flat = _involved(problem, inside, vectors[:, values <= max(FLAT, values[0])])
             message = f"the objective is flat in {_listed(flat)}; fix one of them, or give it a prior"
@@ -96,5 +108,9 @@ def judge(problem: Problem, optimum: Optimum, tolerance: float) -> Verdict:
     full_root = np.zeros((len(inside), len(stride)))
     full_root[inside] = root * stride[:, None]
     if size is not None and (spread := np.linalg.norm(full_root[size])) > VAGUEST_SIZE:
-        return Verdict("not_identified", f"{NO_SIZE}: the log of {STOCK_SIZE} has a standard error of {spread:.0f}", gradient)
+        return Verdict(
+            "not_identified",
+            f"{NO_SIZE}: the log of {STOCK_SIZE} has a standard error of {spread:.0f}",
+            gradient,
+        )
     return Verdict("at_bound" if bounds else "converged", bounds, gradient, full_root)

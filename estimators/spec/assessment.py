@@ -27,7 +27,9 @@ START = ("f_init", "f_init_ratio")
 TRAITS: dict[str, Traits] = {
     "bam": Traits((*CATCH_AND_INDEX, "age_comp", "length_comp"), ("r0", "q", "theta", "selectivity")),
     "aspm": Traits(CATCH_AND_INDEX, ("r0", "q"), deviations=False),
-    "scale": Traits((*CATCH_AND_INDEX, "length_comp"), ("r0", "q", "theta", *START, "selectivity"), by_length=True),
+    "scale": Traits(
+        (*CATCH_AND_INDEX, "length_comp"), ("r0", "q", "theta", *START, "selectivity"), by_length=True
+    ),
     "ltm": Traits((*CATCH_AND_INDEX, "length_comp"), ("r0", "q", "theta", *START), by_length=True),
     "tagging": Traits(("tag_recoveries",), ("natural_mortality",), deviations=False),
 }
@@ -86,9 +88,17 @@ class Assessment(Fishery, Method):
             require(not told, path, "describes the truth, which an estimator never sees")
         for path, parameter, role in parameters(self):
             require(not parameter.free or parameter.value is None, path, "is free, so give start, not value")
-            require(parameter.estimate is not False or parameter.value is not None, path, "is fixed, but has no value")
+            require(
+                parameter.estimate is not False or parameter.value is not None,
+                path,
+                "is fixed, but has no value",
+            )
             if self.model in ("aspm", "ltm") and role.quantity.startswith("selectivity"):
-                require(not parameter.free, path, f"{self.model.upper()} takes selectivity as given; it needs a value")
+                require(
+                    not parameter.free,
+                    path,
+                    f"{self.model.upper()} takes selectivity as given; it needs a value",
+                )
         check_fishery(self)
         if self.traits.by_length:
             check_length_structure(self)
@@ -107,7 +117,11 @@ class Assessment(Fishery, Method):
     def check_reweighting(self) -> None:
         if self.reweight is None:
             return
-        require(self.objective == "likelihood" and self.model != "tagging", "reweight", "needs a model fitted by likelihood to indices or compositions")
+        require(
+            self.objective == "likelihood" and self.model != "tagging",
+            "reweight",
+            "needs a model fitted by likelihood to indices or compositions",
+        )
         kinds = [kind for kind in ("index", "age_comp", "length_comp") if kind in self.traits.kinds]
         names = [f"{name}.{kind}" for kind, name, _ in self.series() if kind in kinds]
         for name in (*self.reweight.keep, *self.reweight.borrow, *self.reweight.borrow.values()):
@@ -121,4 +135,6 @@ class Assessment(Fishery, Method):
     @property
     def estimated_deviation_years(self) -> tuple[int, ...]:
         varies = self.stock.recruitment.sigma.value != 0
-        return self.deviation_years if self.traits.deviations and (varies or self.objective == "paper") else ()
+        return (
+            self.deviation_years if self.traits.deviations and (varies or self.objective == "paper") else ()
+        )

@@ -126,7 +126,11 @@ Span = Annotated[
     WithJsonSchema(
         {
             "title": "span",
-            "anyOf": [{"type": "string"}, {"type": "integer"}, {"type": "array", "items": {"type": "integer"}}],
+            "anyOf": [
+                {"type": "string"},
+                {"type": "integer"},
+                {"type": "array", "items": {"type": "integer"}},
+            ],
         }
     ),
 ]

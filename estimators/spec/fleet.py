@@ -90,9 +90,9 @@ class Index(Noisy):
     """β in q · (1 + β · years since the index began)."""
     trend_until: Whole | None = None
     """Year after which the trend stops."""
-    density_dependence: Annotated[
-        Parameter | None, Role("q_density_dependence", (-1, 1), 0.0, late=True)
-    ] = None
+    density_dependence: Annotated[Parameter | None, Role("q_density_dependence", (-1, 1), 0.0, late=True)] = (
+        None
+    )
     """ψ in q · (biomass / unfished biomass)^−ψ."""
     density_age: Whole | None = None
     """Youngest age in that biomass; by default, the first."""

@@ -92,7 +92,9 @@ def observe(spec: Assessment, sample: Sample) -> list[Series]:
 
 def _check_values(rows: Rows, where: str) -> None:
     if not np.isfinite(rows.value).all():
-        raise NotFiniteError(f"the {where} is not a finite number in {rows.year[~np.isfinite(rows.value)][0]}")
+        raise NotFiniteError(
+            f"the {where} is not a finite number in {rows.year[~np.isfinite(rows.value)][0]}"
+        )
     if (rows.value < 0).any():
         raise DataError(f"the {where} is negative in {rows.year[rows.value < 0][0]}")
 
@@ -132,7 +134,9 @@ def _yearly(spec: Assessment, kind: str, fleet: str, rows: Rows, where: str) -> 
 
 
 @lru_cache(maxsize=256)
-def _cells(year: bytes, bin_: bytes, first: float, width: float, skipped: int, count: int, by_age: bool) -> tuple[Any, ...]:
+def _cells(
+    year: bytes, bin_: bytes, first: float, width: float, skipped: int, count: int, by_age: bool
+) -> tuple[Any, ...]:
     """Where each row of a composition belongs. Replicates nearly always share this, so it is kept."""
     bins = np.frombuffer(bin_)
     steps = (bins - first) / width

@@ -116,7 +116,9 @@ class Hoenig(Section):
 def _mortality_form(given: Any) -> str:
     if isinstance(given, list):
         return "by age"
-    return str(given.get("form", "constant") if isinstance(given, dict) else getattr(given, "form", "constant"))
+    return str(
+        given.get("form", "constant") if isinstance(given, dict) else getattr(given, "form", "constant")
+    )
 
 
 Mortality = Annotated[
@@ -214,9 +216,9 @@ class Recruitment(Section):
         Parameter | None, Role("steepness", (0.21, 0.99), 0.7, domain=(0, INFINITY), late=True)
     ] = None
     """Steepness: 0.2 to 1 for Beverton–Holt; for Ricker, the log of the recruitment compensation ratio."""
-    sigma: Annotated[
-        Parameter, Role("sigma_r", (0.05, 2), 0.6, log=True, domain=(0, 10), late=True)
-    ] = Parameter(value=0.0)
+    sigma: Annotated[Parameter, Role("sigma_r", (0.05, 2), 0.6, log=True, domain=(0, 10), late=True)] = (
+        Parameter(value=0.0)
+    )
     """Standard deviation of the deviations' yearly innovations."""
     autocorrelation: Annotated[
         Parameter | None, Role("autocorrelation", (-0.99, 0.99), 0.0, domain=(-0.999, 0.999), late=True)

@@ -96,7 +96,9 @@ def _load(path: Path) -> Compiled | None:
             return None
         serialized, notes = pickle.loads(content[32:])
         device = jax.devices("cpu")[0]
-        call = serialize_executable.deserialize_and_load(*serialized, backend="cpu", execution_devices=[device])
+        call = serialize_executable.deserialize_and_load(
+            *serialized, backend="cpu", execution_devices=[device]
+        )
         os.utime(path)
     except Exception:  # absent or unreadable: compile afresh
         return None

@@ -38,7 +38,9 @@ def _summed(array: Array, axes: list[int]) -> Array:
 def _reshaping(name: str, given: dict[str, Any], array: Array, rest: Sequence[Value]) -> Array | None:
     width = array.shape[-1]
     if name == "broadcast_in_dim":
-        return lax.broadcast_in_dim(array, (*given["shape"], width), (*given["broadcast_dimensions"], len(given["shape"])))
+        return lax.broadcast_in_dim(
+            array, (*given["shape"], width), (*given["broadcast_dimensions"], len(given["shape"]))
+        )
     if name == "reshape" and given["dimensions"] is None:
         return array.reshape(*given["new_sizes"], width)
     if name == "reduce_sum":
@@ -59,8 +61,15 @@ def _scan(given: dict[str, Any], values: list[Value], width: int) -> list[Value]
     body = given["jaxpr"]
 
     def step(carry: list[Array], year: list[Array]) -> tuple[list[Array], list[Array]]:
-        inputs = [*constants, *((array, True) for array in carry), *zip(year, (wide for _, wide in yearly), strict=True)]
-        outputs = [_widened(value, kind.shape, width) for value, kind in zip(_run(body, inputs, width), body.out_avals, strict=True)]
+        inputs = [
+            *constants,
+            *((array, True) for array in carry),
+            *zip(year, (wide for _, wide in yearly), strict=True),
+        ]
+        outputs = [
+            _widened(value, kind.shape, width)
+            for value, kind in zip(_run(body, inputs, width), body.out_avals, strict=True)
+        ]
         return outputs[: len(carry)], outputs[len(carry) :]
 
     start = [_widened(value, kind.shape, width) for value, kind in zip(carried, body.out_avals, strict=False)]
@@ -85,7 +94,12 @@ def _apply(equation: Any, values: list[Value], width: int) -> list[Value]:
     if name in ELEMENTWISE:
         results = bind(*(_widened(value, equation.outvars[0].aval.shape, width) for value in values))
     elif name in ALONG_AN_AXIS:
-        results = bind(*(_widened(value, each.aval.shape, width) for value, each in zip(values, equation.invars, strict=True)))
+        results = bind(
+            *(
+                _widened(value, each.aval.shape, width)
+                for value, each in zip(values, equation.invars, strict=True)
+            )
+        )
     elif values[0][1] and (result := _reshaping(name, given, values[0][0], values[1:])) is not None:
         results = [result]
     else:
@@ -96,13 +110,25 @@ def _apply(equation: Any, values: list[Value], width: int) -> list[Value]:
 
 def _run(closed: Any, inputs: list[Value], width: int) -> list[Value]:
     program = closed.jaxpr
-    known = dict(zip([*program.constvars, *program.invars], [*((array, False) for array in closed.consts), *inputs], strict=True))
+    known = dict(
+        zip(
+            [*program.constvars, *program.invars],
+            [*((array, False) for array in closed.consts), *inputs],
+            strict=True,
+        )
+    )
 
     def read(name: Any) -> Value:
         return (jnp.asarray(name.val, name.aval.dtype), False) if isinstance(name, Literal) else known[name]
 
     for equation in program.eqns:
-        known.update(zip(equation.outvars, _apply(equation, [read(name) for name in equation.invars], width), strict=True))
+        known.update(
+            zip(
+                equation.outvars,
+                _apply(equation, [read(name) for name in equation.invars], width),
+                strict=True,
+            )
+        )
     return [read(name) for name in program.outvars]
 
 
@@ -117,5 +143,8 @@ def as_matrix(linear: Callable[[Array], Array], size: int) -> Array:
 
     if groups == 1:
         return columns(jnp.eye(size, width))[:, :size]
-    parts = lax.map(lambda group: columns((jnp.arange(size)[:, None] == group * width + jnp.arange(width)).astype(float)), jnp.arange(groups))
+    parts = lax.map(
+        lambda group: columns((jnp.arange(size)[:, None] == group * width + jnp.arange(width)).astype(float)),
+        jnp.arange(groups),
+    )
     return parts.transpose(1, 0, 2).reshape(parts.shape[1], -1)[:, :size]

@@ -18,7 +18,9 @@ from simtest.errors import InputError
 
 # Each worker has one core; threads of their own would only fight over it.
 ONE_THREAD = {
-    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"),
+    **dict.fromkeys(
+        ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+    ),
     **dict.fromkeys(("POLARS_MAX_THREADS", "PJRT_NPROC"), "1"),
     "JAX_PLATFORMS": "cpu",
     # glibc would hand each call's scratch arrays back to the system, and fault them in again.
@@ -85,10 +87,20 @@ class LocalWorkers:
     def _start(self) -> None:
         name = f"simtest-{next(self._names)}"
         path = os.pathsep.join(entry or str(Path.cwd()) for entry in sys.path)
-        command = [sys.executable, "-P", "-m", "simtest.campaign.worker", name, str(self._folder), *self._preload]
+        command = [
+            sys.executable,
+            "-P",
+            "-m",
+            "simtest.campaign.worker",
+            name,
+            str(self._folder),
+            *self._preload,
+        ]
         with (self._folder / f"{name}.log").open("wb") as log:
             environment = os.environ | ONE_THREAD | {"PYTHONPATH": path}
-            self._processes[name] = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log, env=environment, bufsize=0)
+            self._processes[name] = subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=log, stderr=log, env=environment, bufsize=0
+            )
         if self._client:
             self._call(name)
 
@@ -121,7 +133,9 @@ class LocalWorkers:
         process.communicate()
 
     def kill(self, address: str) -> None:
-        if (worker := self._client.scheduler_info(-1)["workers"].get(address)) and worker["name"] in self._processes:
+        if (worker := self._client.scheduler_info(-1)["workers"].get(address)) and worker[
+            "name"
+        ] in self._processes:
             self._stop(worker["name"])
             self._start()
 
@@ -151,7 +165,11 @@ class RemoteWorkers:
 def _quietly() -> Iterator[None]:
     """Dask logs each dead worker as an error. Here that is routine, and is reported with its fit."""
     loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio", "dask_jobqueue")]
-    loggers += [logging.getLogger(name) for name in list(logging.root.manager.loggerDict) if name.startswith("distributed.")]
+    loggers += [
+        logging.getLogger(name)
+        for name in list(logging.root.manager.loggerDict)
+        if name.startswith("distributed.")
+    ]
     levels = [logger.level for logger in loggers]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="distributed|dask")
@@ -171,7 +189,13 @@ def _client(address: Any, **options: Any) -> Any:
 
 
 @contextlib.contextmanager
-def connect(compute: Compute, jobs: int, notify: Callable[[str], None], preload: Sequence[str] = (), check: Callable[[], None] = lambda: None) -> Iterator[Pool]:
+def connect(
+    compute: Compute,
+    jobs: int,
+    notify: Callable[[str], None],
+    preload: Sequence[str] = (),
+    check: Callable[[], None] = lambda: None,
+) -> Iterator[Pool]:
     """A pool for about `jobs` jobs. Local workers import `preload` while the client runs `check`."""
     if compute.is_local and compute.workers == 0:
         check()
@@ -180,7 +204,9 @@ def connect(compute: Compute, jobs: int, notify: Callable[[str], None], preload:
     with contextlib.ExitStack() as stack:
         local = None
         if compute.is_local:
-            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="simtest-", ignore_cleanup_errors=True))
+            folder = stack.enter_context(
+                tempfile.TemporaryDirectory(prefix="simtest-", ignore_cleanup_errors=True)
+            )
             local = LocalWorkers(min(compute.workers or usable_cores(), jobs), Path(folder), preload)
             stack.callback(local.close)
         check()
@@ -192,8 +218,13 @@ def connect(compute: Compute, jobs: int, notify: Callable[[str], None], preload:
             stack.enter_context(dask.config.set(QUIET))
             loopback = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
             cluster = distributed.LocalCluster(
-                n_workers=0, host="127.0.0.1", protocol="tcp://", security=distributed.Security(require_encryption=False),
-                dashboard_address=None, scheduler_kwargs=loopback, silence_logs=False,
+                n_workers=0,
+                host="127.0.0.1",
+                protocol="tcp://",
+                security=distributed.Security(require_encryption=False),
+                dashboard_address=None,
+                scheduler_kwargs=loopback,
+                silence_logs=False,
             )
             client = stack.enter_context(_client(stack.enter_context(cluster)))
             local.connect(client)

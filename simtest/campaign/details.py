@@ -18,12 +18,20 @@ def details_table(solved: Solved) -> pl.DataFrame:
     spec, details = solved.problem.model.spec, solved.details
     parts = [_rows("objective", name, value=value) for name, value in details.components.items()]
     for series, predicted in zip(solved.problem.series, details.predictions, strict=True):
-        columns = {"value": predicted, "observed": series.values, "residual": normalised_residuals(spec, series, predicted)}
+        columns = {
+            "value": predicted,
+            "observed": series.values,
+            "residual": normalised_residuals(spec, series, predicted),
+        }
         if predicted.ndim == 1:
             cv = series.spread if spec.objective == "likelihood" else np.full(len(predicted), np.nan)
             columns |= {"year": np.array(series.years), "cv": cv}
         else:
-            bins = spec.bins(series.kind, series.fleet) if series.kind in COMPOSITIONS else range(predicted.shape[1])
+            bins = (
+                spec.bins(series.kind, series.fleet)
+                if series.kind in COMPOSITIONS
+                else range(predicted.shape[1])
+            )
             columns |= {"year": np.repeat(series.years, len(bins)), "bin": np.tile(bins, len(series.years))}
         parts.append(_rows(series.kind, series.fleet, **columns))
     for name, by_year in details.state.items():
@@ -32,7 +40,22 @@ def details_table(solved: Solved) -> pl.DataFrame:
             bins = spec.length_bins.labels if axis == "length" and spec.length_bins else list(spec.ages)
             starts = np.flatnonzero(np.append(True, (by_year[1:] != by_year[:-1]).any(axis=1)))
             years = np.repeat(np.array(spec.years)[starts], len(bins))
-            parts.append(_rows(f"selectivity_at_{axis}", fleet, year=years, bin=np.tile(bins, len(starts)), value=by_year[starts]))
+            parts.append(
+                _rows(
+                    f"selectivity_at_{axis}",
+                    fleet,
+                    year=years,
+                    bin=np.tile(bins, len(starts)),
+                    value=by_year[starts],
+                )
+            )
     if details.state:
-        parts.append(_rows("spawner_recruit", None, bin=details.state["curve.spawners"], value=details.state["curve.recruits"]))
+        parts.append(
+            _rows(
+                "spawner_recruit",
+                None,
+                bin=details.state["curve.spawners"],
+                value=details.state["curve.recruits"],
+            )
+        )
     return pl.concat(parts)

@@ -51,10 +51,16 @@ def _open(campaign: Campaign, store: Store, progress: Progress) -> dict[str, Any
     if store.exists:
         stored, held = Results(store.folder), store.holdings()
         refuse_changes(stored, scenario, campaign.source.identity, set(held))
-        earlier = [*stored.manifest.get("earlier_versions", []), stored.manifest.get("versions")] if held else []
-        manifest["earlier_versions"] = [entry for place, entry in enumerate(earlier) if entry not in (now, *earlier[:place])]
+        earlier = (
+            [*stored.manifest.get("earlier_versions", []), stored.manifest.get("versions")] if held else []
+        )
+        manifest["earlier_versions"] = [
+            entry for place, entry in enumerate(earlier) if entry not in (now, *earlier[:place])
+        ]
         if manifest["earlier_versions"]:
-            progress.notify(f"{store.folder} holds results from other package versions; its manifest lists them.")
+            progress.notify(
+                f"{store.folder} holds results from other package versions; its manifest lists them."
+            )
     return manifest
 
 
@@ -76,16 +82,22 @@ def _counts(campaign: Campaign, folder: Path, progress: Progress) -> Iterator[in
     count, target = study.replicates, study.precision
     yield count
     while target and campaign.estimators and not campaign.source.tables:
-        found = select(metrics_of(folder, pl.col("quantity") == (target.quantity or ""), count), target.model_dump())
+        found = select(
+            metrics_of(folder, pl.col("quantity") == (target.quantity or ""), count), target.model_dump()
+        )
         found = found.filter(pl.col("estimator").is_in(campaign.estimators))
         if found.is_empty():
-            progress.notify(f"No {target.metric} of {target.quantity} came out, so its precision cannot be sought.")
+            progress.notify(
+                f"No {target.metric} of {target.quantity} came out, so its precision cannot be sought."
+            )
             return
         worst = float(found["mcse"].fill_null(2 * target.mcse).to_numpy().max())
         if worst <= target.mcse:
             return
         if count >= target.max_replicates:
-            progress.notify(f"Stopped at the cap of {count} replicates; the Monte Carlo SE is still {worst:.2g}.")
+            progress.notify(
+                f"Stopped at the cap of {count} replicates; the Monte Carlo SE is still {worst:.2g}."
+            )
             return
         needed = min(1.1 * (worst / target.mcse) ** 2, 10) * count
         count = min(math.ceil(needed / PRECISION_STEP) * PRECISION_STEP, target.max_replicates)
@@ -99,7 +111,11 @@ def execute(
     scenario, store = campaign.scenario, Store(folder)
     manifest = _open(campaign, store, progress)
     order = ([case.name for case in scenario.cases], scenario.estimator_names)
-    built_in = any(not isinstance(case.estimators.get(name), ThirdParty | None) for case in scenario.cases for name in campaign.estimators)
+    built_in = any(
+        not isinstance(case.estimators.get(name), ThirdParty | None)
+        for case in scenario.cases
+        for name in campaign.estimators
+    )
     preload = ["simtest.campaign.tasks", *(["estimators.solving.fit"] if built_in else [])]
     origin = scenario.name if not campaign.source.tables else campaign.source.origin
     check = partial(check_campaign, scenario, campaign.source, campaign.estimators, origin)
@@ -109,7 +125,10 @@ def execute(
             store.merge(*order)
             again = store.unconverged()
         for count in _counts(campaign, folder, progress):
-            held = {key: {each for each in stored if (*key, each) not in again} for key, stored in store.holdings().items()}
+            held = {
+                key: {each for each in stored if (*key, each) not in again}
+                for key, stored in store.holdings().items()
+            }
             plan, again = Plan(scenario, campaign.source, campaign.estimators, count, held), set()
             if plan.left and pool is None:
                 pool = stack.enter_context(connect(compute, plan.left, progress.notify, preload, check))

@@ -52,7 +52,11 @@ def _changes(stored: Results, scenario: Scenario, source: dict[str, Any], held: 
         return
     for key in source:
         if manifest["source"][key] != source[key]:
-            yield f"noise was {'on' if manifest['source'][key] else 'off'}" if key == "noise" else f"the {key} differ from those it was fitted to"
+            yield (
+                f"noise was {'on' if manifest['source'][key] else 'off'}"
+                if key == "noise"
+                else f"the {key} differ from those it was fitted to"
+            )
     if "noise" in source:
         yield from _differences(manifest["seed"], scenario.study.seed, ("seed",))
     old_cases = {case.name: case for case in stored_scenario(stored).cases}
@@ -62,7 +66,11 @@ def _changes(stored: Results, scenario: Scenario, source: dict[str, Any], held: 
             yield f"the scenario no longer has the {f'case {case!r}' if case not in new_cases else f'estimator {estimator!r}'}"
             continue
         prefix = ("estimators", estimator) if estimator else ()
-        found = list(_differences(_definition(old_cases[case], estimator), _definition(new_cases[case], estimator), prefix))
+        found = list(
+            _differences(
+                _definition(old_cases[case], estimator), _definition(new_cases[case], estimator), prefix
+            )
+        )
         yield from found
         if found and estimator is None:
             return  # every estimator inherits the same difference
@@ -75,4 +83,6 @@ def refuse_changes(stored: Results, scenario: Scenario, source: dict[str, Any], 
     found = list(dict.fromkeys(_changes(stored, scenario, source, held))) if held else []
     if found:
         listed = "".join(f"\n  {change}" for change in found[:MOST_SHOWN])
-        raise InputError(f"{stored.folder}: holds other results, which were left as they are. Choose another --out.{listed}")
+        raise InputError(
+            f"{stored.folder}: holds other results, which were left as they are. Choose another --out.{listed}"
+        )

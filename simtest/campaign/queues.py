@@ -36,7 +36,11 @@ def _security(tls: Any, exposed: bool, file: Path) -> Any:
         paths = {key: (file.parent / Path(str(tls[key])).expanduser()).resolve() for key in TLS_KEYS}
         if missing := [key for key, path in paths.items() if not path.is_file()]:
             raise InputError(f"{file}: tls.{missing[0]}: no such file: {paths[missing[0]]}")
-        roles = {f"tls_{role}_{key}": str(paths[key]) for role in ("client", "scheduler", "worker") for key in TLS_KEYS[1:]}
+        roles = {
+            f"tls_{role}_{key}": str(paths[key])
+            for role in ("client", "scheduler", "worker")
+            for key in TLS_KEYS[1:]
+        }
         return Security(require_encryption=True, tls_ca_file=str(paths["ca_file"]), **roles)
     if tls is None and Security().require_encryption:
         return Security()
@@ -57,7 +61,12 @@ def cluster_arguments(compute: Compute) -> tuple[Any, dict[str, Any], int, bool]
     if not isinstance(system, str) or system not in QUEUES:
         raise InputError(f"{name}: system: must be one of {', '.join(QUEUES)}")
     kind = getattr(dask_jobqueue, QUEUES[system])
-    known = {*OWN_KEYS, "shared_temp_directory", *inspect.signature(kind.job_cls).parameters, *inspect.signature(Job).parameters}
+    known = {
+        *OWN_KEYS,
+        "shared_temp_directory",
+        *inspect.signature(kind.job_cls).parameters,
+        *inspect.signature(Job).parameters,
+    }
     known -= {"scheduler", "name", "security", "base_class_kwargs"}
     if unknown := sorted(settings.keys() - known):
         raise InputError(f"{name}: {unknown[0]}: unknown key; {nearest(unknown[0], sorted(known))}")
@@ -67,25 +76,41 @@ def cluster_arguments(compute: Compute) -> tuple[Any, dict[str, Any], int, bool]
 
     for key in ("cores", "memory"):
         if not setting(key):
-            raise InputError(f"{name}: {key}: is missing, here and from Dask's jobqueue.{system} configuration")
+            raise InputError(
+                f"{name}: {key}: is missing, here and from Dask's jobqueue.{system} configuration"
+            )
     processes = setting("processes") or setting("cores")
     jobs = -(-compute.workers // processes) if compute.workers else settings.get("jobs", 1)
     if not isinstance(jobs, int) or jobs < 1:
         raise InputError(f"{name}: jobs: must be a whole number above zero")
-    scheduler = {"dashboard_address": f"{LOOPBACK}:0", "dashboard": False, **(setting("scheduler_options") or {})}
+    scheduler = {
+        "dashboard_address": f"{LOOPBACK}:0",
+        "dashboard": False,
+        **(setting("scheduler_options") or {}),
+    }
     if "host" in settings or not (setting("interface") or scheduler.keys() & {"host", "interface"}):
         scheduler["host"] = settings.get("host", LOOPBACK)
-    exposed = not _is_loopback(scheduler["host"]) if "host" in scheduler else (setting("interface") or scheduler["interface"]) != "lo"
+    exposed = (
+        not _is_loopback(scheduler["host"])
+        if "host" in scheduler
+        else (setting("interface") or scheduler["interface"]) != "lo"
+    )
     worker = ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
     worker += [] if exposed or setting("interface") else ["--host", LOOPBACK]
     arguments = {key: value for key, value in settings.items() if key not in OWN_KEYS} | {
         "processes": processes,
         "scheduler_options": scheduler,
         "worker_extra_args": [*worker, *(setting("worker_extra_args") or [])],
-        "job_script_prologue": [*(f"export {key}={value}" for key, value in ONE_THREAD.items()), *(setting("job_script_prologue") or [])],
+        "job_script_prologue": [
+            *(f"export {key}={value}" for key, value in ONE_THREAD.items()),
+            *(setting("job_script_prologue") or []),
+        ],
     }
     if security := _security(settings.get("tls"), exposed, file):
-        arguments |= {"security": security, "shared_temp_directory": setting("shared_temp_directory") or str(Path.cwd())}
+        arguments |= {
+            "security": security,
+            "shared_temp_directory": setting("shared_temp_directory") or str(Path.cwd()),
+        }
     return kind, arguments, jobs, exposed
 
 
@@ -95,10 +120,15 @@ def queue_cluster(compute: Compute, notify: Callable[[str], None]) -> Iterator[A
 
     kind, arguments, jobs, exposed = cluster_arguments(compute)
     if not shutil.which(kind.job_cls.submit_command):
-        raise InputError(f"{compute.cluster}: '{kind.job_cls.submit_command}' is not on the PATH; run this on a login node")
+        raise InputError(
+            f"{compute.cluster}: '{kind.job_cls.submit_command}' is not on the PATH; run this on a login node"
+        )
     if not exposed:
         notify("The scheduler listens on loopback only. For workers on other nodes, set interface or host.")
-    with dask.config.set({key: value for key, value in QUIET.items() if not key.endswith("worker-ttl")}), contextlib.ExitStack() as stack:
+    with (
+        dask.config.set({key: value for key, value in QUIET.items() if not key.endswith("worker-ttl")}),
+        contextlib.ExitStack() as stack,
+    ):
         try:
             cluster = stack.enter_context(kind(silence_logs=False, **arguments))
             cluster.scale(jobs=jobs)

@@ -83,7 +83,9 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.folder, self._parts = folder, folder / "parts"
         if not self.exists and (clash := [name for name in OWN_FILES if (folder / name).exists()]):
-            raise InputError(f"{folder}: is not a results folder, and its {clash[0]} would be lost; choose another")
+            raise InputError(
+                f"{folder}: is not a results folder, and its {clash[0]} would be lost; choose another"
+            )
         self._numbers = itertools.count(max((int(part.name) for part in self._part_folders()), default=0) + 1)
 
     @property
@@ -121,12 +123,16 @@ class Store:
         data = scan(self.folder, "data").select("case", "replicate").unique().collect(engine="streaming")
         for case, replicate in data.iter_rows():
             held.setdefault((case, None), {})[replicate] = self.folder
-        for case, estimator, replicate in scan(self.folder, "fits").select("case", "estimator", "replicate").collect().iter_rows():
+        for case, estimator, replicate in (
+            scan(self.folder, "fits").select("case", "estimator", "replicate").collect().iter_rows()
+        ):
             held.setdefault((case, estimator), {})[replicate] = self.folder
         for part in self._part_folders():
             index = json.loads((part / "index.json").read_bytes())
             for estimator in index["holds"]:
-                held.setdefault((index["case"], estimator), {}).update(dict.fromkeys(index["replicates"], part))
+                held.setdefault((index["case"], estimator), {}).update(
+                    dict.fromkeys(index["replicates"], part)
+                )
         return held
 
     def unconverged(self) -> set[tuple[str, str, int]]:
@@ -138,7 +144,9 @@ class Store:
         for holder, run in itertools.groupby(sorted(holders), holders.get):
             if holder and (holder / f"{table}.parquet").exists():
                 replicates = list(run)
-                rows = scan(holder, table).filter(pl.col("replicate").is_between(replicates[0], replicates[-1]), case=key[0])
+                rows = scan(holder, table).filter(
+                    pl.col("replicate").is_between(replicates[0], replicates[-1]), case=key[0]
+                )
                 yield rows if key[1] is None else rows.filter(estimator=key[1])
 
     def merge(self, cases: list[str], estimators: list[str]) -> None:
@@ -154,7 +162,10 @@ class Store:
             keys = [key for key in itertools.product(cases, names) if key in held]
             pieces = [piece for key in keys for piece in self._pieces(table, key, held[key])]
             rows = pl.concat(pieces or [empty(table).lazy()], parallel=False)
-            replace_file(self.folder / f"{table}.parquet", lambda path, rows=rows: rows.sink_parquet(path, row_group_size=ROW_GROUP))  # type: ignore[misc]
+            replace_file(
+                self.folder / f"{table}.parquet",
+                lambda path, rows=rows: rows.sink_parquet(path, row_group_size=ROW_GROUP),
+            )  # type: ignore[misc]
         for part in parts:  # oldest first, so that no older part is left to outrank a newer one's rows
             shutil.rmtree(self._parts / "partial", ignore_errors=True)
             part.rename(self._parts / "partial")

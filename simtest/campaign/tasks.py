@@ -85,10 +85,14 @@ def _fit_built_in(estimator: Any, data: pl.DataFrame, detailed: bool) -> dict[st
             details.append(conform(details_table(solved), "details", replicate=replicate))
     estimates = estimates_of(list(fits.values()))
     columns = ("status", "message", "objective", "max_gradient", "iterations", "seconds")
-    summary = pl.DataFrame({key: [getattr(fit, key) for fit in fits.values()] for key in columns}, strict=False)
+    summary = pl.DataFrame(
+        {key: [getattr(fit, key) for fit in fits.values()] for key in columns}, strict=False
+    )
     return {
         "estimates": estimates.with_columns(replicate=pl.Series(list(fits)).gather(estimates["fit"])),
-        "fits": summary.with_columns(pl.col("objective", "max_gradient").fill_nan(None), replicate=pl.Series(list(fits))),
+        "fits": summary.with_columns(
+            pl.col("objective", "max_gradient").fill_nan(None), replicate=pl.Series(list(fits))
+        ),
     } | ({"details": pl.concat([empty("details"), *details])} if detailed else {})
 
 
@@ -118,5 +122,13 @@ def lost_fit(batch: Batch, reason: str) -> Part:
     """The record of a single fit that no worker survived."""
     (estimator,), (replicate,) = batch.estimators, batch.replicates
     fit = pl.DataFrame({"status": ["failed"], "message": [reason], "replicate": [replicate]})
-    tables = {"fits": conform(fit, "fits", case=batch.case, estimator=estimator), "estimates": empty("estimates")}
-    return Part(batch.case, batch.replicates, (estimator,), {name: as_parquet(table) for name, table in tables.items()})
+    tables = {
+        "fits": conform(fit, "fits", case=batch.case, estimator=estimator),
+        "estimates": empty("estimates"),
+    }
+    return Part(
+        batch.case,
+        batch.replicates,
+        (estimator,),
+        {name: as_parquet(table) for name, table in tables.items()},
+    )

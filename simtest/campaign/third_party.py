@@ -132,7 +132,10 @@ def _checked(table: Any) -> Outcome:
         raise _BadFitError("it gave no finite estimate")
     signed = np.array([is_signed(quantity) for quantity in table["quantity"]], dtype=bool)
     bounds = intervals(table["estimate"].to_numpy(), table["se"].to_numpy(), signed)
-    filled = (pl.col(key).fill_null(pl.Series(values, nan_to_null=True)) for key, values in zip(NUMBERS[3:5], bounds, strict=True))
+    filled = (
+        pl.col(key).fill_null(pl.Series(values, nan_to_null=True))
+        for key, values in zip(NUMBERS[3:5], bounds, strict=True)
+    )
     return Outcome(table.with_columns(filled), fit | {"message": str(fit.get("message") or "")})
 
 
@@ -163,7 +166,9 @@ class Runner:
         self._home = tempfile.TemporaryDirectory(prefix="simtest-")
         self._unpack(Path(self._home.name))
         # Under a name of its own, so that a long-lived worker never runs an older file of the same name.
-        spec = importlib.util.spec_from_file_location(f"{name}_{id(self)}", Path(self._home.name) / f"{name}.py")
+        spec = importlib.util.spec_from_file_location(
+            f"{name}_{id(self)}", Path(self._home.name) / f"{name}.py"
+        )
         assert spec is not None and spec.loader is not None
         module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
         sys.path.append(self._home.name)
@@ -176,17 +181,23 @@ class Runner:
             folder.mkdir()
             self._unpack(folder)
             data.write_csv(folder / PLACES["{data}"])
-            (folder / PLACES["{assumptions}"]).write_text(json.dumps(self.estimator.assumptions, default=str), encoding="utf-8")
+            (folder / PLACES["{assumptions}"]).write_text(
+                json.dumps(self.estimator.assumptions, default=str), encoding="utf-8"
+            )
             program, *arguments = (PLACES.get(argument, argument) for argument in self.estimator.command)
             program = str(folder / program) if program in self.estimator.attachments else program
             with log.open("wb") as output:
-                process = subprocess.Popen([program, *arguments], cwd=folder, stdin=subprocess.DEVNULL, stdout=output, stderr=output)
+                process = subprocess.Popen(
+                    [program, *arguments], cwd=folder, stdin=subprocess.DEVNULL, stdout=output, stderr=output
+                )
             try:
                 if code := process.wait(self.how.timeout):
                     raise _BadFitError(f"the program exited with status {code}")
                 return _checked(self._read_estimates(folder / PLACES["{estimates}"]))
             except subprocess.TimeoutExpired:
-                raise _BadFitError(f"the program passed its time limit of {self.how.timeout:g} s{_last_lines(log)}") from None
+                raise _BadFitError(
+                    f"the program passed its time limit of {self.how.timeout:g} s{_last_lines(log)}"
+                ) from None
             except (_BadFitError, InputError) as error:
                 raise _BadFitError(str(error).replace(str(folder), ".") + _last_lines(log)) from None
             finally:

@@ -24,7 +24,9 @@ async def _serve(address: str, name: str, folder: str) -> None:
     from distributed import Worker
 
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
-    async with Worker(address, name=name, nthreads=1, memory_limit=0, local_directory=folder, **local) as worker:
+    async with Worker(
+        address, name=name, nthreads=1, memory_limit=0, local_directory=folder, **local
+    ) as worker:
         await worker.finished()
 
 

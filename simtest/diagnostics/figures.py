@@ -19,8 +19,14 @@ def profile(table: pl.DataFrame, key: str, spec: Fishery) -> Drawing:
     from simtest.report import style
 
     parts = table.filter(pl.col("component") != "total")
-    largest = parts.group_by("component").agg(pl.col("change").max()).sort("change", "component", descending=True, nulls_last=True)
-    looks = {"total": style.Look("black", "o", "-")} | style.looks(largest["component"].head(MOST_LINES).to_list())
+    largest = (
+        parts.group_by("component")
+        .agg(pl.col("change").max())
+        .sort("change", "component", descending=True, nulls_last=True)
+    )
+    looks = {"total": style.Look("black", "o", "-")} | style.looks(
+        largest["component"].head(MOST_LINES).to_list()
+    )
     figure, (objective, ssb) = style.panels(2, 2, height=2.8, gap=(1.0, 0))
     for name, look in looks.items():
         rows = table.filter(component=name)
@@ -30,7 +36,12 @@ def profile(table: pl.DataFrame, key: str, spec: Fishery) -> Drawing:
     objective.set(xlabel=style.short(key, 50), ylabel="objective above its lowest")
     ssb.set(xlabel=style.short(key, 50), ylabel=with_unit("ssb", spec, last_year=True), ylim=(0, None))
     style.legend(figure, looks, markers=True)
-    return style.Drawing("profile", "Profile", "The total, and the components that change most, each from its own lowest value.", figure)
+    return style.Drawing(
+        "profile",
+        "Profile",
+        "The total, and the components that change most, each from its own lowest value.",
+        figure,
+    )
 
 
 def retrospective(table: pl.DataFrame, spec: Fishery) -> Drawing:
@@ -41,18 +52,30 @@ def retrospective(table: pl.DataFrame, spec: Fishery) -> Drawing:
     figure, axes = style.panels(3, 3, height=2.3, left=1.0, gap=(1.0, 0))
     for panel, quantity in zip(axes, ("ssb", "recruits", "f"), strict=True):
         for (end,), rows in table.filter(quantity=quantity).partition_by("last_year", as_dict=True).items():
-            panel.plot(rows["year"], rows["estimate"], markevery=[-1], markersize=4, linewidth=1, **looks[end]._asdict())
+            panel.plot(
+                rows["year"],
+                rows["estimate"],
+                markevery=[-1],
+                markersize=4,
+                linewidth=1,
+                **looks[end]._asdict(),
+            )
         panel.set(xlabel="year", ylabel=with_unit(quantity, spec), ylim=(0, None))
         style.whole_years(panel)
     style.legend(figure, looks, markers=True)
-    return style.Drawing("retro", "Retrospective", "Each line is a fit to the data up to the year of its marker.", figure)
+    return style.Drawing(
+        "retro", "Retrospective", "Each line is a fit to the data up to the year of its marker.", figure
+    )
 
 
 def jitter(table: pl.DataFrame, spec: Fishery) -> Drawing:
     from simtest.report import style
 
     table = table.with_columns(above=pl.col("objective") - pl.col("objective").min())
-    groups = {"the usual fit": pl.col("start") == 0, "reached an optimum": (pl.col("start") > 0) & pl.col("optimum").is_not_null()}
+    groups = {
+        "the usual fit": pl.col("start") == 0,
+        "reached an optimum": (pl.col("start") > 0) & pl.col("optimum").is_not_null(),
+    }
     groups["did not converge"] = (pl.col("start") > 0) & pl.col("optimum").is_null()
     looks, quantity = style.looks(list(groups)), "ssb" if table["ssb"].count() else "f"
     figure, (objective, outcome) = style.panels(2, 2, height=2.4, gap=(1.0, 0))
@@ -61,9 +84,15 @@ def jitter(table: pl.DataFrame, spec: Fishery) -> Drawing:
         for panel, column in ((objective, "above"), (outcome, quantity)):
             panel.plot(rows["start"], rows[column].to_numpy(), look.marker, color=look.color, markersize=4)
     objective.set_yscale("symlog", linthresh=1)
-    objective.set(xlabel="start", ylabel="objective above the lowest", ylim=(-0.1, max(objective.get_ylim()[1], 1)))
+    objective.set(
+        xlabel="start", ylabel="objective above the lowest", ylim=(-0.1, max(objective.get_ylim()[1], 1))
+    )
     objective.yaxis.set_major_formatter("{x:g}")
-    outcome.set(xlabel="start", ylabel=with_unit(quantity, spec, last_year=True), ylim=(0, 1.1 * outcome.get_ylim()[1]))
+    outcome.set(
+        xlabel="start",
+        ylabel=with_unit(quantity, spec, last_year=True),
+        ylim=(0, 1.1 * outcome.get_ylim()[1]),
+    )
     style.legend(figure, looks, lines=False, markers=True)
     return style.Drawing("jitter", "Scattered starts", "Where the fit from each start ended.", figure)
 
@@ -82,7 +111,9 @@ def reweighting(table: pl.DataFrame) -> Drawing:
         panel.set(xlabel="round", ylabel=label, ylim=(0, None))
         style.whole_years(panel)
     style.legend(figure, looks, markers=True)
-    return style.Drawing("reweight", "Reweighting", "Each component's weight, and its residuals at that weight.", figure)
+    return style.Drawing(
+        "reweight", "Reweighting", "Each component's weight, and its residuals at that weight.", figure
+    )
 
 
 def ensemble(table: pl.DataFrame, spec: Fishery) -> Drawing:
@@ -93,7 +124,13 @@ def ensemble(table: pl.DataFrame, spec: Fishery) -> Drawing:
     groups = table.partition_by("quantity", as_dict=True)
     figure, axes = style.panels(max(len(groups), 1), 4, height=1.4, gap=(0.65, 0.75))
     for panel, ((quantity,), rows) in zip(axes, groups.items(), strict=False):
-        sns.histplot(x=rows["estimate"].to_numpy().astype("float32"), bins=20, color=style.BLUE, element="step", ax=panel)
+        sns.histplot(
+            x=rows["estimate"].to_numpy().astype("float32"),
+            bins=20,
+            color=style.BLUE,
+            element="step",
+            ax=panel,
+        )
         if quantity.endswith("_ratio"):
             panel.axvline(1, color="black", linewidth=0.8)
         panel.set(xlabel=style.short(with_unit(quantity, spec, last_year=True), 28), ylabel="members")
@@ -104,9 +141,20 @@ def projection(yearly: pl.DataFrame, target: Any, spec: Fishery) -> Drawing:
     from simtest.report import style
 
     figure, (*axes, chance) = style.panels(4, 2, height=1.9, left=1.0, gap=(1.0, 0.7))
-    labels = {"ssb": with_unit("ssb", spec), "f": with_unit("f", spec), "landings": f"landings ({spec.units.msy or spec.units.biomass})"}
+    labels = {
+        "ssb": with_unit("ssb", spec),
+        "f": with_unit("f", spec),
+        "landings": f"landings ({spec.units.msy or spec.units.biomass})",
+    }
     for panel, (quantity, label) in zip(axes, labels.items(), strict=True):
-        panel.fill_between(yearly["year"], yearly[f"{quantity}_lower"], yearly[f"{quantity}_upper"], color=style.BLUE, alpha=0.2, linewidth=0)
+        panel.fill_between(
+            yearly["year"],
+            yearly[f"{quantity}_lower"],
+            yearly[f"{quantity}_upper"],
+            color=style.BLUE,
+            alpha=0.2,
+            linewidth=0,
+        )
         panel.plot(yearly["year"], yearly[f"{quantity}_median"], color=style.BLUE)
         if quantity == "ssb" and target:
             panel.axhline(target, color="black", linewidth=0.8, linestyle="--")
@@ -116,5 +164,7 @@ def projection(yearly: pl.DataFrame, target: Any, spec: Fishery) -> Drawing:
     chance.set(xlabel="year", ylabel="probability rebuilt", ylim=(-0.02, 1.02))
     for panel in (*axes, chance):
         style.whole_years(panel)
-    caption = f"Medians, and the middle 80% of draws. The dashed line is {name_of(f'ssb_{spec.benchmarks.basis}')}."
+    caption = (
+        f"Medians, and the middle 80% of draws. The dashed line is {name_of(f'ssb_{spec.benchmarks.basis}')}."
+    )
     return style.Drawing("project", "Projection", caption, figure)

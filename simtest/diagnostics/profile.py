@@ -25,15 +25,23 @@ REACHED = ("converged", "at_bound", "not_identified")
 
 def find_parameter(spec: Assessment, name: str) -> Located:
     found = [item for item in parameters(spec) if not item.parameter.same_as]
-    named = [item for item in found if item.key == name] or [item for item in found if name in (item.label.quantity, item.path[-1])]
+    named = [item for item in found if item.key == name] or [
+        item for item in found if name in (item.label.quantity, item.path[-1])
+    ]
     if len(named) == 1:
         return named[0]
     if named:
-        raise InputError(f"'{name}' could be {' or '.join(item.key for item in named[:4])}; give its whole key")
-    raise InputError(f"the estimator has no parameter '{name}'; {nearest(name, [key for item in found for key in (item.key, item.label.quantity)])}")
+        raise InputError(
+            f"'{name}' could be {' or '.join(item.key for item in named[:4])}; give its whole key"
+        )
+    raise InputError(
+        f"the estimator has no parameter '{name}'; {nearest(name, [key for item in found for key in (item.key, item.label.quantity)])}"
+    )
 
 
-def _at_values(arguments: tuple[Assessment, list[Series], Located, list[float] | None, list[int]]) -> list[dict[str, Any]]:
+def _at_values(
+    arguments: tuple[Assessment, list[Series], Located, list[float] | None, list[int]],
+) -> list[dict[str, Any]]:
     """Holds the parameter by closing its bounds, so that one compiled model, and its prior, serve every value."""
     from estimators.solving.fit import Solved
     from estimators.solving.problem import Problem
@@ -46,20 +54,39 @@ def _at_values(arguments: tuple[Assessment, list[Series], Located, list[float] |
     model, rows = free.problem.model, []
     place = model.names.index(item.key)
     if values is None:
-        centre = item.parameter.value if item.parameter.value is not None else math.exp(free.x[place]) if item.role.log else free.x[place]
-        values = list(centre * np.geomspace(0.5, 2, POINTS) if item.role.log else centre + model.stride[place] * np.linspace(-1, 1, POINTS))
+        centre = (
+            item.parameter.value
+            if item.parameter.value is not None
+            else math.exp(free.x[place])
+            if item.role.log
+            else free.x[place]
+        )
+        values = list(
+            centre * np.geomspace(0.5, 2, POINTS)
+            if item.role.log
+            else centre + model.stride[place] * np.linspace(-1, 1, POINTS)
+        )
     for value in (values[each] for each in chosen):
         held = copy.copy(model)
         held.lower, held.upper, held.start = model.lower.copy(), model.upper.copy(), model.start.copy()
-        held.lower[place] = held.upper[place] = held.start[place] = math.log(value) if item.role.log else value
+        held.lower[place] = held.upper[place] = held.start[place] = (
+            math.log(value) if item.role.log else value
+        )
         problem = Problem(held, series)
         with double_precision(), np.errstate(all="ignore"):
             attempts = [find_optimum(problem), find_optimum(problem, np.clip(free.x, held.lower, held.upper))]
         solved = Solved(problem, min(attempts, key=lambda attempt: round(attempt.optimum.point.value, 4)))
         fit = estimator.summarise(solved)
         components = {"total": fit.objective} | ({} if fit.status == "failed" else solved.details.components)
-        outcome = {"status": fit.status, "ssb": last_year(fit.estimates, "ssb"), "depletion": last_year(fit.estimates, "depletion")}
-        rows += [{"parameter": item.key, "value": float(value), "component": name, "objective": each} | outcome for name, each in components.items()]
+        outcome = {
+            "status": fit.status,
+            "ssb": last_year(fit.estimates, "ssb"),
+            "depletion": last_year(fit.estimates, "depletion"),
+        }
+        rows += [
+            {"parameter": item.key, "value": float(value), "component": name, "objective": each} | outcome
+            for name, each in components.items()
+        ]
     return rows
 
 
@@ -72,22 +99,38 @@ def _finding(name: str, totals: pl.DataFrame, is_likelihood: bool) -> str:
     said = f"The objective is lowest at {name} = {number(best)}{', the end of the range' if at_end else ''}."
     if is_likelihood:
         said += f" It is within {WITHIN_95} of that, the 95% limit, from {number(near[0])} to {number(near[-1])} of the values tried."
-    for status, count in totals.filter(~pl.col("status").is_in(REACHED[:2]))["status"].value_counts(sort=True).iter_rows():
+    for status, count in (
+        totals.filter(~pl.col("status").is_in(REACHED[:2]))["status"].value_counts(sort=True).iter_rows()
+    ):
         said += f" {count} of {len(totals)} fits ended as {status.replace('_', ' ')}."
     return said
 
 
 def prepare(subject: Subject, parameter: str = "steepness", values: Sequence[float] | None = None) -> Work:
     item = find_parameter(subject.spec, parameter)
-    if values is None and item.role.quantity == "steepness" and subject.spec.stock.recruitment.form == "beverton_holt":
+    if (
+        values is None
+        and item.role.quantity == "steepness"
+        and subject.spec.stock.recruitment.form == "beverton_holt"
+    ):
         values = np.linspace(0.25, 0.95, POINTS).round(2).tolist()
     tried = None if values is None else sorted(set(map(float, values)))
     steep = item.role.quantity == "steepness" and subject.spec.stock.recruitment.form == "beverton_holt"
     lowest, highest = (0.2, 1.0) if steep else item.role.domain or (-math.inf, math.inf)
-    if tried is not None and not (tried and all(lowest <= value <= highest and math.isfinite(value) and (value > 0 or not item.role.log) for value in tried)):
+    if tried is not None and not (
+        tried
+        and all(
+            lowest <= value <= highest and math.isfinite(value) and (value > 0 or not item.role.log)
+            for value in tried
+        )
+    ):
         raise InputError(f"values: {item.key} cannot take all of {tried}")
     start = {"start": item.parameter.value} if item.parameter.value else {}
-    spec = subject.spec if item.parameter.free else replaced(subject.spec, item.path, Parameter(estimate=True, **start))  # type: ignore[arg-type]
+    spec = (
+        subject.spec
+        if item.parameter.free
+        else replaced(subject.spec, item.path, Parameter(estimate=True, **start))
+    )  # type: ignore[arg-type]
     try:
         if item.key not in [entry.name for entry in lay_out(spec, subject.series).free.entries]:
             raise InputError(f"the objective of '{subject.estimator}' does not depend on {item.key}")
@@ -100,7 +143,11 @@ def prepare(subject: Subject, parameter: str = "steepness", values: Sequence[flo
         table = table.with_columns(change=pl.col("objective") - lowest)
         totals, name = table.filter(component="total"), item.label.quantity
         summary = pl.DataFrame(
-            {name: number(row["value"]), "objective above lowest": "" if row["change"] is None else f"{row['change']:.3f}", "status": row["status"]}
+            {
+                name: number(row["value"]),
+                "objective above lowest": "" if row["change"] is None else f"{row['change']:.3f}",
+                "status": row["status"],
+            }
             | {"last-year SSB": number(row["ssb"]), "depletion": number(row["depletion"])}
             for row in totals.rows(named=True)
         )
@@ -108,4 +155,11 @@ def prepare(subject: Subject, parameter: str = "steepness", values: Sequence[flo
         return Diagnosis({"profile": table}, summary, finding, lambda: figures.profile(table, item.key, spec))
 
     count = POINTS if tried is None else len(tried)
-    return Work(_at_values, [(spec, subject.series, item, tried, list(range(count))[start : start + 4]) for start in range(0, count, 4)], conclude)
+    return Work(
+        _at_values,
+        [
+            (spec, subject.series, item, tried, list(range(count))[start : start + 4])
+            for start in range(0, count, 4)
+        ],
+        conclude,
+    )

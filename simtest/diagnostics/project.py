@@ -35,7 +35,9 @@ def _fixed_f(policy: Policy, spec: Assessment, estimates: pl.DataFrame) -> float
         return float(np.prod(recent) ** (1 / len(recent)))
     found = estimates.filter(quantity=BENCHMARKS[policy.f])["estimate"].drop_nulls()
     if found.is_empty():
-        raise InputError(f"{name_of(BENCHMARKS[policy.f])} is undefined in this fit; give --f as a number or another benchmark")
+        raise InputError(
+            f"{name_of(BENCHMARKS[policy.f])} is undefined in this fit; give --f as a number or another benchmark"
+        )
     return found[0]
 
 
@@ -48,19 +50,38 @@ def _draws(arguments: tuple[Assessment, list[Series], int, Policy, list[int]]) -
     solved = estimator.solve(series)
     fit, root, problem = estimator.summarise(solved), solved.attempt.verdict.root, solved.problem
     if root is None:
-        raise InputError(f"the fit is {fit.status.replace('_', ' ')}, so it cannot be projected: {fit.message}")
-    f, labels = _fixed_f(policy, spec, fit.estimates), [label[0] for label in problem.model.function("report").notes]
+        raise InputError(
+            f"the fit is {fit.status.replace('_', ' ')}, so it cannot be projected: {fit.message}"
+        )
+    f, labels = (
+        _fixed_f(policy, spec, fit.estimates),
+        [label[0] for label in problem.model.function("report").notes],
+    )
     for draw in draws:
         x, generator = solved.x, stream(seed, draw, "project")
         normals = generator.standard_normal(1000)[: policy.years] if policy.noise else None
         if policy.noise and spec.objective == "likelihood":
-            x = np.clip(x + root @ generator.standard_normal(root.shape[1]), problem.model.lower, problem.model.upper)
+            x = np.clip(
+                x + root @ generator.standard_normal(root.shape[1]), problem.model.lower, problem.model.upper
+            )
         with double_precision():
             reported = dict(zip(labels, np.asarray(problem.call("report", x)[0]).tolist(), strict=True))
         with np.errstate(all="ignore"):
             future = Future(spec, details_at(problem, x).state).run(policy.years, f, policy.catch, normals)
-        targets = {"target": reported.get(f"ssb_{spec.benchmarks.basis}", math.nan), "msst": reported.get("msst", math.nan)}
-        tables.append(pl.DataFrame({"draw": draw, "year": spec.years[-1] + 1 + np.arange(policy.years), **future._asdict(), **targets}).fill_nan(None))
+        targets = {
+            "target": reported.get(f"ssb_{spec.benchmarks.basis}", math.nan),
+            "msst": reported.get("msst", math.nan),
+        }
+        tables.append(
+            pl.DataFrame(
+                {
+                    "draw": draw,
+                    "year": spec.years[-1] + 1 + np.arange(policy.years),
+                    **future._asdict(),
+                    **targets,
+                }
+            ).fill_nan(None)
+        )
     return tables
 
 
@@ -74,14 +95,20 @@ def _policy(subject: Subject, f: float | str | None, catch: float | None, years:
         try:
             f = float(f)
         except ValueError:
-            raise InputError(f"f must be a number, current, or one of {', '.join(BENCHMARKS)}; not '{f}'") from None
+            raise InputError(
+                f"f must be a number, current, or one of {', '.join(BENCHMARKS)}; not '{f}'"
+            ) from None
     if any(isinstance(value, int | float) and not 0 <= value < math.inf for value in (f, catch)):
         raise InputError("f and catch must be zero or more")
     return Policy(f, catch, whole_number("years", years, 1000), noise)
 
 
 def _finding(table: pl.DataFrame, yearly: pl.DataFrame, policy: Policy, spec: Assessment) -> str:
-    rule = f"F = {number(table['f'][0])}" if policy.catch is None else f"landings of {number(policy.catch)} {spec.units.msy or spec.units.biomass}"
+    rule = (
+        f"F = {number(table['f'][0])}"
+        if policy.catch is None
+        else f"landings of {number(policy.catch)} {spec.units.msy or spec.units.biomass}"
+    )
     last, target = yearly.row(-1, named=True), name_of(f"ssb_{spec.benchmarks.basis}")
     said = f"Under {rule}, median SSB is {number(last['ssb_median'])} in {last['year']}."
     if last["rebuilt"] is None:
@@ -94,28 +121,58 @@ def _finding(table: pl.DataFrame, yearly: pl.DataFrame, policy: Policy, spec: As
         said += f"it is first one half or more in {even[0]}." if len(even) else "it never reaches one half."
     if short := table.filter(pl.col("f") >= HIGHEST_F)["draw"].n_unique() * (policy.catch is not None):
         said += f" In {short} draws the catch could not always be taken."
-    return said + (" This objective gives no parameter uncertainty." if policy.noise and spec.objective == "paper" else "")
+    return said + (
+        " This objective gives no parameter uncertainty."
+        if policy.noise and spec.objective == "paper"
+        else ""
+    )
 
 
-def prepare(subject: Subject, f: float | str | None = None, catch: float | None = None, years: int = 20, draws: int = 500, noise: bool = True) -> Work:
+def prepare(
+    subject: Subject,
+    f: float | str | None = None,
+    catch: float | None = None,
+    years: int = 20,
+    draws: int = 500,
+    noise: bool = True,
+) -> Work:
     policy, spec = _policy(subject, f, catch, years, noise), subject.spec
     whole_number("draws", draws, 100_000)
 
     def conclude(tables: list[pl.DataFrame]) -> Diagnosis:
         table = pl.concat(tables)
         shares = {"lower": 0.1, "median": 0.5, "upper": 0.9}
-        spread: list[Any] = [pl.col(name).quantile(share, "linear").alias(f"{name}_{part}") for name in QUANTITIES for part, share in shares.items()]
+        spread: list[Any] = [
+            pl.col(name).quantile(share, "linear").alias(f"{name}_{part}")
+            for name in QUANTITIES
+            for part, share in shares.items()
+        ]
         yearly = table.group_by("year", maintain_order=True).agg(
-            *spread, rebuilt=(pl.col("ssb") >= pl.col("target")).mean(), overfished=(pl.col("ssb") < pl.col("msst")).mean()
+            *spread,
+            rebuilt=(pl.col("ssb") >= pl.col("target")).mean(),
+            overfished=(pl.col("ssb") < pl.col("msst")).mean(),
         )
         shown = yearly.reverse().gather_every(math.ceil(years / 10)).reverse()
         summary = pl.DataFrame(
-            {"year": row["year"], "SSB": number(row["ssb_median"]), "F": number(row["f_median"]), "landings": number(row["landings_median"])}
-            | {f"P({name})": "" if row[name] is None else f"{row[name]:.2f}" for name in ("rebuilt", "overfished")}
+            {
+                "year": row["year"],
+                "SSB": number(row["ssb_median"]),
+                "F": number(row["f_median"]),
+                "landings": number(row["landings_median"]),
+            }
+            | {
+                f"P({name})": "" if row[name] is None else f"{row[name]:.2f}"
+                for name in ("rebuilt", "overfished")
+            }
             for row in shown.rows(named=True)
         )
         target = table["target"].median()
-        return Diagnosis({"project": table, "project_summary": yearly}, summary, _finding(table, yearly, policy, spec), lambda: figures.projection(yearly, target, spec))
+        return Diagnosis(
+            {"project": table, "project_summary": yearly},
+            summary,
+            _finding(table, yearly, policy, spec),
+            lambda: figures.projection(yearly, target, spec),
+        )
 
     groups = in_groups(range(1, (draws if noise else 1) + 1), 125)
     return Work(_draws, [(spec, subject.series, subject.seed, policy, group) for group in groups], conclude)

@@ -12,7 +12,13 @@ from simtest.diagnostics.subject import Diagnosis, Subject, Work, estimator_for,
 from simtest.errors import InputError
 from simtest.report.names import number
 
-ROUNDS = {"round": pl.Int32, "component": pl.String, "weight": pl.Float64, "sdnr": pl.Float64, "francis": pl.Float64}
+ROUNDS = {
+    "round": pl.Int32,
+    "component": pl.String,
+    "weight": pl.Float64,
+    "sdnr": pl.Float64,
+    "francis": pl.Float64,
+}
 
 
 def _reweight(arguments: tuple[Assessment, list[Series]]) -> list[Any]:
@@ -21,12 +27,18 @@ def _reweight(arguments: tuple[Assessment, list[Series]]) -> list[Any]:
     solved = estimator.solve(series)
     fits = [plain.summarise(plain.solve(series)), estimator.summarise(solved)]
     rounds = [(round_, *each) for round_, found in enumerate(solved.rounds) for each in found]
-    return [rounds, solved.note, *((fit.status, fit.message, last_year(fit.estimates, "ssb")) for fit in fits)]
+    return [
+        rounds,
+        solved.note,
+        *((fit.status, fit.message, last_year(fit.estimates, "ssb")) for fit in fits),
+    ]
 
 
 def prepare(subject: Subject, keep: Sequence[str] = (), borrow: Mapping[str, str] | None = None) -> Work:
     rules = subject.spec.reweight or Reweighting()
-    rules = rules.model_copy(update={"keep": [*rules.keep, *keep], "borrow": rules.borrow | dict(borrow or {})})
+    rules = rules.model_copy(
+        update={"keep": [*rules.keep, *keep], "borrow": rules.borrow | dict(borrow or {})}
+    )
     spec = subject.spec.model_copy(update={"reweight": rules})
     try:
         spec.check_reweighting()
@@ -35,12 +47,26 @@ def prepare(subject: Subject, keep: Sequence[str] = (), borrow: Mapping[str, str
 
     def conclude(results: list[Any]) -> Diagnosis:
         rounds, note, (_, _, before), (status, message, after) = results
-        table = pl.DataFrame(rounds, schema=ROUNDS, orient="row").fill_nan(None).filter(~pl.col("component").str.contains(r"\.(landings|discards)$"))
+        table = (
+            pl.DataFrame(rounds, schema=ROUNDS, orient="row")
+            .fill_nan(None)
+            .filter(~pl.col("component").str.contains(r"\.(landings|discards)$"))
+        )
         rows = [
-            (name, number(own["weight"][0]), number(own["weight"][-1]), number(own["sdnr"][-1]), number(own["francis"][-1]) if own["francis"].count() else "")
+            (
+                name,
+                number(own["weight"][0]),
+                number(own["weight"][-1]),
+                number(own["sdnr"][-1]),
+                number(own["francis"][-1]) if own["francis"].count() else "",
+            )
             for (name,), own in table.partition_by("component", as_dict=True).items()
         ]
-        summary = pl.DataFrame(rows, schema=["component", "weight before", "weight after", "SDNR", "Francis multiplier"], orient="row")
+        summary = pl.DataFrame(
+            rows,
+            schema=["component", "weight before", "weight after", "SDNR", "Francis multiplier"],
+            orient="row",
+        )
         if status not in ("converged", "at_bound"):
             finding = f"Reweighting stopped, because a fit is {status.replace('_', ' ')}: {message}."
         else:

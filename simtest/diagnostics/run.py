@@ -41,7 +41,13 @@ def _prepare(kind: str, subject: Subject, options: dict[str, Any]) -> Work:
 
 
 def _refuse_to_overwrite(kind: str, folder: Path, settings: dict[str, Any]) -> None:
-    if not (existing := [path for suffix in ("json", "parquet", "html", "png") if (path := folder / f"{kind}.{suffix}").exists()]):
+    if not (
+        existing := [
+            path
+            for suffix in ("json", "parquet", "html", "png")
+            if (path := folder / f"{kind}.{suffix}").exists()
+        ]
+    ):
         return
     try:
         stored = json.loads((folder / f"{kind}.json").read_text(encoding="utf-8"))
@@ -49,14 +55,28 @@ def _refuse_to_overwrite(kind: str, folder: Path, settings: dict[str, Any]) -> N
             return
     except (OSError, ValueError, KeyError, TypeError):
         pass
-    raise InputError(f"{existing[0]}: is from other settings, and would be lost; choose another --out, or give --overwrite")
+    raise InputError(
+        f"{existing[0]}: is from other settings, and would be lost; choose another --out, or give --overwrite"
+    )
 
 
 def run_diagnostic(
-    kind: str, subject: Subject, options: dict[str, Any], folder: Path, compute: Compute, command: list[str], overwrite: bool
+    kind: str,
+    subject: Subject,
+    options: dict[str, Any],
+    folder: Path,
+    compute: Compute,
+    command: list[str],
+    overwrite: bool,
 ) -> dict[str, pl.DataFrame]:
     work, scenario = _prepare(kind, subject, options), subject.scenario
-    settings = {"estimator": subject.estimator, "options": options, "seed": subject.seed, "source": subject.identity, "scenario": scenario.table}
+    settings = {
+        "estimator": subject.estimator,
+        "options": options,
+        "seed": subject.seed,
+        "source": subject.identity,
+        "scenario": scenario.table,
+    }
     with locked(folder):
         if not overwrite:
             _refuse_to_overwrite(kind, folder, settings)
@@ -64,12 +84,28 @@ def run_diagnostic(
             diagnosis = carry_out(work, pool)
         heading = f"{kind} of {subject.estimator}, on {subject.origin}"
         summary = {"columns": diagnosis.summary.columns, "rows": diagnosis.summary.rows()}
-        record = {"format": FORMAT, "heading": heading, "finding": diagnosis.finding, "summary": summary, "command": command, "versions": versions()} | settings
-        replace_file(folder / f"{kind}.json", lambda path: path.write_text(json.dumps(record, indent=1, default=str), encoding="utf-8"))
+        record = {
+            "format": FORMAT,
+            "heading": heading,
+            "finding": diagnosis.finding,
+            "summary": summary,
+            "command": command,
+            "versions": versions(),
+        } | settings
+        replace_file(
+            folder / f"{kind}.json",
+            lambda path: path.write_text(json.dumps(record, indent=1, default=str), encoding="utf-8"),
+        )
         for name, table in diagnosis.tables.items():
             replace_file(folder / f"{name}.parquet", table.write_parquet)
         (picture,) = pictures(diagnosis.draw, ["png"])
         replace_file(folder / f"{kind}.png", lambda path: path.write_bytes(picture.files["png"]))
-        page = Page(scenario.title, heading, [(subject.estimator, diagnosis.finding)], [Table(kind, "", diagnosis.summary)], [picture])
+        page = Page(
+            scenario.title,
+            heading,
+            [(subject.estimator, diagnosis.finding)],
+            [Table(kind, "", diagnosis.summary)],
+            [picture],
+        )
         write_page(folder / f"{kind}.html", page, record)
     return diagnosis.tables

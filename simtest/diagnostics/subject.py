@@ -54,12 +54,18 @@ class Work(NamedTuple):
     conclude: Callable[[list[Any]], Diagnosis]
 
 
-def choose_subject(scenario: Scenario, data: Any, estimator: str | None, case: str | None, replicate: int | None) -> Subject:
+def choose_subject(
+    scenario: Scenario, data: Any, estimator: str | None, case: str | None, replicate: int | None
+) -> Subject:
     cases = {each.name: each for each in scenario.cases}
     if case is not None and case not in cases:
         raise InputError(f"{scenario.name}: there is no case '{case}'; {nearest(case, cases)}")
     chosen = cases[case] if case else scenario.cases[0]
-    specs = {name: spec for name in scenario.choose_estimators(estimator) if isinstance(spec := chosen.estimators.get(name), Assessment)}
+    specs = {
+        name: spec
+        for name in scenario.choose_estimators(estimator)
+        if isinstance(spec := chosen.estimators.get(name), Assessment)
+    }
     if not specs:
         raise InputError(f"{scenario.name}: diagnostics need a built-in estimator")
     name, spec = next(iter(specs.items()))
@@ -74,13 +80,23 @@ def choose_subject(scenario: Scenario, data: Any, estimator: str | None, case: s
             raise InputError(f"{files[0]}: has no replicate {replicate}")
     else:
         source, replicate = Source(), replicate or 1
-        check_campaign(Scenario(scenario.name, scenario.table, scenario.study, [chosen], scenario.sources), source, [name], scenario.name)
-        table, origin = Simulator(chosen.truth, chosen.name).simulate(scenario.study.seed, [replicate]).data, f"simulated replicate {replicate}"
+        check_campaign(
+            Scenario(scenario.name, scenario.table, scenario.study, [chosen], scenario.sources),
+            source,
+            [name],
+            scenario.name,
+        )
+        table, origin = (
+            Simulator(chosen.truth, chosen.name).simulate(scenario.study.seed, [replicate]).data,
+            f"simulated replicate {replicate}",
+        )
     try:
         series = observe(spec, next(split_replicates(table))[1])
     except DataError as error:
         raise InputError(f"{origin}: estimator '{name}': {error}") from None
-    return Subject(scenario, name, spec, series, origin, source.identity | {"case": chosen.name, "replicate": replicate})
+    return Subject(
+        scenario, name, spec, series, origin, source.identity | {"case": chosen.name, "replicate": replicate}
+    )
 
 
 @lru_cache(maxsize=4)

@@ -36,9 +36,15 @@ Row = tuple[str, float | None, str]
 def _data(series: Observations) -> pl.DataFrame:
     bins = series.bins or [np.nan]
     spread, blank = np.repeat(series.spread, len(bins)), np.full(series.observed.size, np.nan)
-    columns = {"year": np.repeat(series.years, len(bins)), "bin": np.tile(bins, len(series.years)), "value": series.observed.ravel()}
+    columns = {
+        "year": np.repeat(series.years, len(bins)),
+        "bin": np.tile(bins, len(series.years)),
+        "value": series.observed.ravel(),
+    }
     columns |= {"cv": blank if series.bins else spread, "n": spread if series.bins else blank}
-    return pl.DataFrame(columns, nan_to_null=True).select(pl.lit(series.kind).alias("kind"), pl.lit(series.fleet).alias("fleet"), pl.all())
+    return pl.DataFrame(columns, nan_to_null=True).select(
+        pl.lit(series.kind).alias("kind"), pl.lit(series.fleet).alias("fleet"), pl.all()
+    )
 
 
 def _write(draft: Draft, folder: Path) -> None:
@@ -47,7 +53,9 @@ def _write(draft: Draft, folder: Path) -> None:
     pl.concat(_data(series) for series in draft.observations).write_csv(folder / "data.csv")
     for name, columns in draft.sheets.items():
         keys = sorted({key for column in columns.values() for key in column})
-        table = {"age" if name in BY_AGE_FILES else "year": keys} | {title: [column.get(key) for key in keys] for title, column in columns.items()}
+        table = {"age" if name in BY_AGE_FILES else "year": keys} | {
+            title: [column.get(key) for key in keys] for title, column in columns.items()
+        }
         pl.DataFrame(table, strict=False).write_csv(folder / name)
 
 
@@ -73,7 +81,10 @@ def _condition_on_recruits(draft: Draft, simulated: Simulated, folder: Path) -> 
     years = [year for year in bam.years.tolist() if year in given or year > bam.years[0]]
     given |= {year: given.get(year, 0.0) for year in years}
     rules["years"] = span_text(years)
-    draft.note("recruitment", "the file's recruits do not all follow from its curve; the truth has them, but the estimator may differ from the assessment")
+    draft.note(
+        "recruitment",
+        "the file's recruits do not all follow from its curve; the truth has them, but the estimator may differ from the assessment",
+    )
     for _ in range(len(years)):  # each round settles at least one more year
         simulated = _simulated(draft, folder)
         ratio = (bam.numbers[:, 0] / _true(simulated, "recruits"))[-len(years) :]
@@ -91,19 +102,36 @@ def _comparisons(draft: Draft, simulated: Simulated) -> Iterator[tuple[str, floa
     misses: dict[str, list[float]] = {}
     components = [(ours, theirs) for _, ours, theirs in draft.penalties]
     for series in draft.observations:
-        ours = simulated.data.filter(kind=series.kind, fleet=series.fleet)["value"].to_numpy().reshape(series.predicted.shape)
-        miss = float(np.abs(ours - series.predicted).max()) if series.bins else difference(ours, series.predicted)
+        ours = (
+            simulated.data.filter(kind=series.kind, fleet=series.fleet)["value"]
+            .to_numpy()
+            .reshape(series.predicted.shape)
+        )
+        miss = (
+            float(np.abs(ours - series.predicted).max())
+            if series.bins
+            else difference(ours, series.predicted)
+        )
         misses.setdefault(series.kind, []).append(miss)
         if miss > CLOSE:
-            draft.note(f"{series.fleet} {series.kind}", f"its predictions differ from the file's by up to {miss:.2g}")
+            draft.note(
+                f"{series.fleet} {series.kind}", f"its predictions differ from the file's by up to {miss:.2g}"
+            )
         if series.scoring["weight"]:
             components.append((value_of(series, ours, series.scoring), series.recorded or math.nan))
     yield from ((f"predicted {kind}", max(found), CLOSE) for kind, found in misses.items())
-    checked = [abs(ours - theirs) / max(abs(theirs), 1) for ours, theirs in components if math.isfinite(theirs)]
+    checked = [
+        abs(ours - theirs) / max(abs(theirs), 1) for ours, theirs in components if math.isfinite(theirs)
+    ]
     yield f"{len(checked)} likelihood components", max(checked, default=0.0), 10 * CLOSE
     if total := bam.like.get("lk.total"):
         yield "objective", abs(sum(ours for ours, _ in components) / total - 1), CLOSE
-    names = {"MSY": ("msy", "msy.klb"), "F30": ("f30", "F30"), "F40": ("f40", "F40"), "MSST": ("msst", "msst")}
+    names = {
+        "MSY": ("msy", "msy.klb"),
+        "F30": ("f30", "F30"),
+        "F40": ("f40", "F40"),
+        "MSST": ("msst", "msst"),
+    }
     for name, (quantity, key) in names.items():
         theirs = (bam.scalars("spr.brps") | bam.parms).get(key)
         if theirs and np.isfinite(ours := _true(simulated, quantity)).all():
@@ -135,14 +163,23 @@ def import_assessment(rdat: Path, out: Path) -> pl.DataFrame:
                 data = from_files(scenario, [folder / "data.csv"], None).tables["base"]["data"]
                 refine_pools(draft, scenario.cases[0], data, simulated.truth)
                 simulated = _simulated(draft, folder)
-            rows: list[Row] = [(what, miss, "" if miss <= close else "DIFFERS") for what, miss, close in _comparisons(draft, simulated)]
+            rows: list[Row] = [
+                (what, miss, "" if miss <= close else "DIFFERS")
+                for what, miss, close in _comparisons(draft, simulated)
+            ]
         except InputError as error:
             if str(error).startswith(str(rdat)):
                 raise
-            raise InputError(f"{rdat}: cannot be expressed as a scenario: {str(error).replace(name, '.')}") from None
+            raise InputError(
+                f"{rdat}: cannot be expressed as a scenario: {str(error).replace(name, '.')}"
+            ) from None
         except (ValueError, TypeError, IndexError, KeyError, ArithmeticError) as error:
-            raise InputError(f"{rdat}: its parts do not fit together as a BAM assessment's do ({type(error).__name__}: {error})") from error
+            raise InputError(
+                f"{rdat}: its parts do not fit together as a BAM assessment's do ({type(error).__name__}: {error})"
+            ) from error
         _write(draft, folder)
         _move_in(folder, out)
     rows += [(about, None, text) for about, text in draft.notes]
-    return pl.DataFrame(rows, schema={"what": pl.String, "difference": pl.Float64, "note": pl.String}, orient="row")
+    return pl.DataFrame(
+        rows, schema={"what": pl.String, "difference": pl.Float64, "note": pl.String}, orient="row"
+    )

@@ -20,7 +20,9 @@ Row = dict[str, Any]
 def data_signatures(data: pl.LazyFrame) -> pl.DataFrame:
     """A number for each replicate that changes with any of its data, but not with their last digits."""
     weight = 1 + (pl.struct("kind", "fleet", "year", "bin").hash() % 1000) / 1000
-    content = pl.sum_horizontal((1e3 * pl.col(name).fill_nan(0)).abs().log1p() for name in ("value", "cv", "n"))
+    content = pl.sum_horizontal(
+        (1e3 * pl.col(name).fill_nan(0)).abs().log1p() for name in ("value", "cv", "n")
+    )
     return data.group_by("replicate").agg(signature=(weight * content).sum()).collect(engine="streaming")
 
 
@@ -48,7 +50,10 @@ def _p_of_rates(new: np.ndarray, old: np.ndarray, paired: bool) -> float:
         gained, lost = int((new & ~old).sum()), int((~new & old).sum())
         return min(1.0, 2 * float(stats.binom.cdf(min(gained, lost), gained + lost, 0.5)))
     events, total, drawn = int(new.sum() + old.sum()), len(new) + len(old), len(new)
-    tails = stats.hypergeom.cdf(new.sum(), total, events, drawn), stats.hypergeom.sf(new.sum() - 1, total, events, drawn)
+    tails = (
+        stats.hypergeom.cdf(new.sum(), total, events, drawn),
+        stats.hypergeom.sf(new.sum() - 1, total, events, drawn),
+    )
     return min(1.0, 2 * float(min(tails)))
 
 
@@ -61,7 +66,14 @@ def _values(new: pl.DataFrame, old: pl.DataFrame, column: str, paired: bool) -> 
 
 
 def _row(metric: str, value: Any, baseline: Any, p: float, matters: Any, worse: Any) -> Row:
-    return {"metric": metric, "value": float(value), "baseline": float(baseline), "p": p, "matters": bool(matters), "worse": bool(worse)}
+    return {
+        "metric": metric,
+        "value": float(value),
+        "baseline": float(baseline),
+        "p": p,
+        "matters": bool(matters),
+        "worse": bool(worse),
+    }
 
 
 def _of_quantity(new: pl.DataFrame, old: pl.DataFrame, paired: bool) -> Iterator[Row]:
@@ -75,9 +87,18 @@ def _of_quantity(new: pl.DataFrame, old: pl.DataFrame, paired: bool) -> Iterator
     # A shift is for the worse if it leaves a larger bias, and one that chance does not explain.
     worse = abs(bias) > max(abs(before), 2 * ours.std(ddof=1) / np.sqrt(len(ours)))
     prefix = "relative_" if relative else ""
-    yield _row(f"{prefix}bias", bias, before, _p_of_means(ours, theirs, paired), abs(bias - before) > smallest, worse)
+    yield _row(
+        f"{prefix}bias", bias, before, _p_of_means(ours, theirs, paired), abs(bias - before) > smallest, worse
+    )
     matters = abs(rmse - rmse_before) > max(SMALLEST_RMSE_CHANGE * rmse_before, smallest)
-    yield _row(f"{prefix}rmse", rmse, rmse_before, _p_of_means(ours**2, theirs**2, paired), matters, rmse > rmse_before)
+    yield _row(
+        f"{prefix}rmse",
+        rmse,
+        rmse_before,
+        _p_of_means(ours**2, theirs**2, paired),
+        matters,
+        rmse > rmse_before,
+    )
     ours, theirs = _values(new, old, "covered", paired)
     if min(len(ours), len(theirs)) >= FEWEST:
         worse = abs(ours.mean() - 0.95) > abs(theirs.mean() - 0.95)
@@ -89,7 +110,9 @@ def _of_quantity(new: pl.DataFrame, old: pl.DataFrame, paired: bool) -> Iterator
 def compare_quantities(new: pl.DataFrame, old: pl.DataFrame, paired: bool) -> list[Row]:
     """Tests of bias, RMSE and coverage, not yet adjusted for their number."""
     ours, rows = new.partition_by(LABEL, as_dict=True), []
-    for label, before in old.filter(~pl.col("quantity").is_in(STATUS_QUANTITIES)).partition_by(LABEL, as_dict=True).items():
+    for label, before in (
+        old.filter(~pl.col("quantity").is_in(STATUS_QUANTITIES)).partition_by(LABEL, as_dict=True).items()
+    ):
         named = dict(zip(LABEL, label, strict=True))
         if label in ours:
             rows += [named | row for row in _of_quantity(ours[label], before, paired)]
@@ -102,7 +125,14 @@ def compare_fits(new: pl.DataFrame, old: pl.DataFrame, paired: bool, max_slowdow
     """The convergence rate, and the median time of a fit, which fails only past `max_slowdown`."""
     flagged = (fits.with_columns(converged=pl.col("status").is_in(CONVERGED)) for fits in (new, old))
     ours, theirs = _values(next(flagged), next(flagged), "converged", paired)
-    rate = _row("convergence_rate", ours.mean(), theirs.mean(), _p_of_rates(ours, theirs, paired), True, ours.mean() < theirs.mean())
+    rate = _row(
+        "convergence_rate",
+        ours.mean(),
+        theirs.mean(),
+        _p_of_rates(ours, theirs, paired),
+        True,
+        ours.mean() < theirs.mean(),
+    )
     seconds, before = (float(np.median(fits["seconds"].fill_null(0).to_numpy())) for fits in (new, old))
     slow = max_slowdown is not None and seconds > max_slowdown * before
     time = {"metric": "seconds_per_fit", "value": seconds, "baseline": before, "failed": slow}
@@ -112,7 +142,10 @@ def compare_fits(new: pl.DataFrame, old: pl.DataFrame, paired: bool, max_slowdow
 def adjusted(rows: list[Row]) -> pl.DataFrame:
     """Verdicts, with Holm's correction. Convergence rates, being few and grave, get half the error rate."""
     for family in (True, False):
-        tests = sorted((row for row in rows if "p" in row and (row["metric"] == "convergence_rate") == family), key=lambda row: row["p"])
+        tests = sorted(
+            (row for row in rows if "p" in row and (row["metric"] == "convergence_rate") == family),
+            key=lambda row: row["p"],
+        )
         highest = 0.0
         for rank, row in enumerate(tests):
             row["p"] = highest = min(1.0, max(highest, 2 * row["p"] * (len(tests) - rank)))

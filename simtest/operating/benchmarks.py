@@ -24,7 +24,9 @@ class Equilibria:
         weights = fleet_weights / by_cell(fleet_weights, world.selectivity[-1]).max()
         self.selectivity = by_cell(weights, world.selectivity[-1])
         self.taken = {kind: np.zeros(self.year.shape) for kind in ("landings", "discards")}
-        for weight, selectivity, (name, fleet) in zip(weights, world.selectivity[-1], truth.fleets.items(), strict=True):
+        for weight, selectivity, (name, fleet) in zip(
+            weights, world.selectivity[-1], truth.fleets.items(), strict=True
+        ):
             unit = (units.msy or units.biomass) if fleet.landings else units.d_msy
             self.taken[fleet.kind] += weight * selectivity * self.year.per_fish(name, unit)
 
@@ -34,7 +36,10 @@ class Equilibria:
         z = self.year.natural_mortality + rate * self.selectivity
         numbers = self.world.per_recruit(z, self.year.share)
         spawners = self.world.spawners(numbers, z, self.year.spawning_output)
-        found = {kind: (numbers * (1 - np.exp(-z)) * rate / z * taken).sum(axis=CELLS) for kind, taken in self.taken.items()}
+        found = {
+            kind: (numbers * (1 - np.exp(-z)) * rate / z * taken).sum(axis=CELLS)
+            for kind, taken in self.taken.items()
+        }
         recruits = self.world.equilibrium_recruits(spawners, self.year, self.world.correction)
         biomass = (numbers * self.year.weight).sum(axis=CELLS)
         return found | {"f": f, "recruits": recruits, "spawners": spawners, "biomass": biomass}

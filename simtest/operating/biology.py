@@ -24,7 +24,9 @@ TRACE = 1e-30  # keeps an age with no fish in the kept bins finite
 
 
 class Biology:
-    def __init__(self, truth: Truth, year: int, owners: dict[Path, Located], changes: dict[str, float]) -> None:
+    def __init__(
+        self, truth: Truth, year: int, owners: dict[Path, Located], changes: dict[str, float]
+    ) -> None:
         self.truth, self.stock, self.year = truth, truth.stock, year
         self._owners, self._changes = owners, changes
         self.ages = np.array(truth.ages, dtype=float)
@@ -52,11 +54,15 @@ class Biology:
 
     def _length_sd(self, path: Path) -> Floats:
         sd = at(self.truth, path).sd
-        return self.mean_length(path) * self.value(*path, "cv") if sd is None else np.ones_like(self.ages) * sd
+        return (
+            self.mean_length(path) * self.value(*path, "cv") if sd is None else np.ones_like(self.ages) * sd
+        )
 
     def _distribution(self, path: Path) -> Floats:
         assert self.truth.length_bins is not None
-        return curves.length_distribution(self.mean_length(path), self._length_sd(path), self.truth.length_bins)
+        return curves.length_distribution(
+            self.mean_length(path), self._length_sd(path), self.truth.length_bins
+        )
 
     @cached_property
     def lengths_at_age(self) -> Floats:
@@ -146,7 +152,9 @@ class Biology:
         if spawning.measure != "fecundity":
             each = kg / KG_IN[self.truth.units.biomass]
         elif isinstance(spawning.batch_size, BatchSize):
-            each = np.exp(spawning.batch_size.intercept + kg * spawning.batch_size.slope) * self._from_ages(spawning.batches)
+            each = np.exp(spawning.batch_size.intercept + kg * spawning.batch_size.slope) * self._from_ages(
+                spawning.batches
+            )
         else:
             each = self._from_ages(spawning.batch_size) * self._from_ages(spawning.batches)
         return np.broadcast_to(counted * each * old_enough, self.shape)
@@ -163,7 +171,11 @@ class Biology:
             return self.lengths_at_age[0] @ self._at_length(path)
         if curve.form in ("mixture", "maximum"):
             parts = np.array([self._at_age(self.truth.part_path(name, path)) for name in curve.of])
-            values = np.average(parts, axis=0, weights=curve.weights) if curve.form == "mixture" else parts.max(axis=0)
+            values = (
+                np.average(parts, axis=0, weights=curve.weights)
+                if curve.form == "mixture"
+                else parts.max(axis=0)
+            )
         elif curve.form == "sublegal":
             growth = self._growth_path(curve.growth)
             values = 1 - ndtr((self.mean_length(growth) - curve.limit) / self._length_sd(growth))
@@ -191,7 +203,10 @@ class Biology:
         """For a stock structured by age: the lengths (columns) of the fish of each age that a gear takes."""
         gear, path = self.truth.gears[name], self.truth.curve_path(name, self.year)
         taken, kept = self._distribution(self._growth_path(gear.growth)), np.ones_like(self.middles)
-        blocks = {at(self.truth, self.truth.curve_path(name, year)).form for year in (self.truth.years[0], *gear.blocks)}
+        blocks = {
+            at(self.truth, self.truth.curve_path(name, year)).form
+            for year in (self.truth.years[0], *gear.blocks)
+        }
         if at(self.truth, path).form in LENGTH_FORMS:
             kept = self._at_length(path)
         if limit := self._size_limit(name):
@@ -213,7 +228,9 @@ class Biology:
 
     def per_fish(self, name: str, unit: str) -> Floats:
         """What one fish that a gear takes amounts to, in `unit`."""
-        return self.weight_taken(name) / KG_IN[unit] if unit in KG_IN else np.full(self.shape, 1 / FISH_IN[unit])
+        return (
+            self.weight_taken(name) / KG_IN[unit] if unit in KG_IN else np.full(self.shape, 1 / FISH_IN[unit])
+        )
 
     def indexed(self, name: str) -> Floats:
         """What one live fish adds to a gear's index, before catchability."""

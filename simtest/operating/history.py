@@ -33,9 +33,14 @@ class World:
         self.natural_mortality = np.array([year.natural_mortality for year in self.years])
         self.weight = np.array([year.weight for year in self.years])
         self.spawning_output = np.array([year.spawning_output for year in self.years])
-        self.selectivity = np.array([[year.selectivity(name) for name in truth.fleets] for year in self.years])
+        self.selectivity = np.array(
+            [[year.selectivity(name) for name in truth.fleets] for year in self.years]
+        )
         self.per_fish = np.array(
-            [[year.per_fish(name, fleet.removals.unit) for name, fleet in truth.fleets.items()] for year in self.years]
+            [
+                [year.per_fish(name, fleet.removals.unit) for name, fleet in truth.fleets.items()]
+                for year in self.years
+            ]
         )
         given = truth.stock.recruitment
         self.sigma = self.first.value(*RECRUITMENT, "sigma")
@@ -47,7 +52,9 @@ class World:
     def per_recruit(self, z: Floats, share: Floats) -> Floats:
         """Equilibrium numbers in each cell, for one recruit."""
         surviving = (share * np.exp(-z)).sum(axis=-1)
-        numbers = np.cumprod(np.concatenate([np.ones_like(surviving[..., :1]), surviving[..., :-1]], axis=-1), axis=-1)
+        numbers = np.cumprod(
+            np.concatenate([np.ones_like(surviving[..., :1]), surviving[..., :-1]], axis=-1), axis=-1
+        )
         if self.truth.plus_group:
             numbers[..., -1] /= 1 - surviving[..., -1]
         return numbers[..., None] * share / len(self.first.sexes)
@@ -61,7 +68,9 @@ class World:
 
     @cached_property
     def phi0(self) -> float:
-        phi0 = float(self.spawners(self.unfished_per_recruit, self.natural_mortality[0], self.spawning_output[0]))
+        phi0 = float(
+            self.spawners(self.unfished_per_recruit, self.natural_mortality[0], self.spawning_output[0])
+        )
         if not phi0 > 0:
             raise ValueError("stock: no fish of any age spawns; check maturity, weight and growth")
         return phi0
@@ -80,7 +89,9 @@ class World:
         if form == "mean":
             return np.full_like(spawners, year.value(*RECRUITMENT, "r0"))
         alpha, beta = self._alpha_beta(year)
-        return alpha * spawners * (np.exp(-beta * spawners) if form == "ricker" else 1 / (1 + beta * spawners))
+        return (
+            alpha * spawners * (np.exp(-beta * spawners) if form == "ricker" else 1 / (1 + beta * spawners))
+        )
 
     def equilibrium_recruits(self, phi: Floats, year: Biology, correction: float) -> Floats:
         form = self.truth.stock.recruitment.form
@@ -126,7 +137,9 @@ def _deviations(world: World, streams: Streams) -> Floats:
     rules = truth.stock.recruitment.deviations
     if not rules:
         return deviations
-    given = dict(zip(window, rules.values, strict=True)) if isinstance(rules.values, list) else rules.values or {}
+    given = (
+        dict(zip(window, rules.values, strict=True)) if isinstance(rules.values, list) else rules.values or {}
+    )
     given = {} if rules.redraw and streams.noise else given
     draws = streams.normals("recruitment", len(truth.years))
     for year in window:
@@ -187,7 +200,9 @@ def _f_that_takes(catches: Floats, f: Floats, numbers: Floats, world: World, row
         bend = np.einsum("rfsac,rsac,gsac->rfg", available, (np.exp(-z) - exposure) / z, selectivity)
         jacobian = f[:, :, None] * bend + per_f[:, :, None] * np.eye(len(catches))
         moving = driven & ~((f >= HIGHEST_F) & (short > 0)) & seeking.any(axis=1, keepdims=True)
-        jacobian = np.where(moving[:, :, None] & moving[:, None], jacobian, 0) + np.eye(len(catches)) * (~moving[:, :, None] + 1e-300)
+        jacobian = np.where(moving[:, :, None] & moving[:, None], jacobian, 0) + np.eye(len(catches)) * (
+            ~moving[:, :, None] + 1e-300
+        )
         step = np.linalg.solve(jacobian, (short * moving)[..., None])[..., 0]
         f = np.where(moving, (f + step).clip(f / 2, HIGHEST_F), f)
     return f
@@ -197,7 +212,9 @@ def _initial_z(world: World, f: Floats) -> Floats:
     truth, initial = world.truth, world.truth.stock.initial
     early = typical(f[:, : initial.years]) * [initial.fleet_weights.get(name, 1.0) for name in truth.fleets]
     if initial.f is None:
-        return world.natural_mortality[0] + by_cell(early * world.first.value("stock", "initial", "ratio"), world.selectivity[0])
+        return world.natural_mortality[0] + by_cell(
+            early * world.first.value("stock", "initial", "ratio"), world.selectivity[0]
+        )
     if initial.shares is not None:
         shares = np.broadcast_to([initial.shares.get(name, 0.0) for name in truth.fleets], early.shape)
     elif any(fleet.catch is not None for fleet in truth.fleets.values()):
@@ -214,7 +231,9 @@ def _first_numbers(world: World, z: Floats, luck: Floats) -> Floats:
     truth = world.truth
     per_recruit = world.per_recruit(z, world.share[0])
     correction = 1.0 if truth.years[0] in truth.deviation_years else world.correction
-    level = world.equilibrium_recruits(world.spawners(per_recruit, z, world.spawning_output[0]), world.first, correction)
+    level = world.equilibrium_recruits(
+        world.spawners(per_recruit, z, world.spawning_output[0]), world.first, correction
+    )
     level = level.clip(SMALLEST_INITIAL_STOCK * world.first.value(*RECRUITMENT, "r0"))
     numbers = level[:, None, None, None] * per_recruit
     numbers[:, :, 0] *= (luck / correction)[:, None, None]
@@ -237,7 +256,9 @@ def run(world: World, streams: Streams) -> History:
     truth = world.truth
     deviations, f, catches = _deviations(world, streams), _given_f(truth, streams), _given_catches(truth)
     lowered = world.log_bias if truth.stock.recruitment.bias_correction == "deviations" else 0.0
-    luck = np.where(np.isin(truth.years, truth.deviation_years), np.exp(deviations - lowered), world.correction)
+    luck = np.where(
+        np.isin(truth.years, truth.deviation_years), np.exp(deviations - lowered), world.correction
+    )
     numbers, z = (np.empty((len(f), len(truth.years), *world.first.shape)) for _ in range(2))
     ssb, initial_z = np.empty(f.shape[:2]), _initial_z(world, f)
     starts_in_initial_z = truth.stock.initial.first_year_mortality == "initial"

@@ -44,15 +44,30 @@ def _benchmarks(world: World, history: History, recruits: Floats, apical: Floats
         at = dict(zip(COLUMNS, table[:, row].T, strict=True))
         level = at["recruits"].clip(0)
         if point in POINTS[1:] and rules.proxy_recruitment == "average":
-            level = in_rows(recruits, np.isin(truth.years, rules.recruitment_years or truth.years)).mean(axis=1)
+            level = in_rows(recruits, np.isin(truth.years, rules.recruitment_years or truth.years)).mean(
+                axis=1
+            )
         per_recruit = {"spr": at["spawners"], "bpr": at["biomass"] * per_kg, "ypr": at["landings"]}
-        totals = {"ssb": at["spawners"], "biomass": at["biomass"] * per_kg, "yield": at["landings"], "d": at["discards"]}
+        totals = {
+            "ssb": at["spawners"],
+            "biomass": at["biomass"] * per_kg,
+            "yield": at["landings"],
+            "d": at["discards"],
+        }
         found |= {f"{name}_{point}": values * level for name, values in totals.items()}
         found |= {f"{name}_{point}": values for name, values in per_recruit.items()} | {f"f_{point}": at["f"]}
-    names = ["f_msy", "ssb_msy", *(f"{column}_{point}" for column in ("ssb", "yield") for point in ("f30", "f40"))]
+    names = [
+        "f_msy",
+        "ssb_msy",
+        *(f"{column}_{point}" for column in ("ssb", "yield") for point in ("f30", "f40")),
+    ]
     names += ["d_msy"] if any(fleet.discards for fleet in truth.fleets.values()) else []
     if truth.length_bins:
-        names += [f"{column}_{point}" for point in POINTS[2:] for column in ("ssb", "yield", "biomass", "ypr", "spr", "bpr")]
+        names += [
+            f"{column}_{point}"
+            for point in POINTS[2:]
+            for column in ("ssb", "yield", "biomass", "ypr", "spr", "bpr")
+        ]
     reported = {"msy": found["yield_msy"], "b0": found["biomass_unfished"], "ssb0": found["ssb_unfished"]}
     reported |= {point: found[f"f_{point}"] for point in POINTS[1:]} | {name: found[name] for name in names}
     share = 1 - (world.last.single_mortality() or 0) if rules.msst == "1-M" else rules.msst
@@ -98,12 +113,20 @@ def true_quantities(world: World, history: History, dead: Floats, apical: Floats
         for (quantity, fleet), values in series.items()
         for row, year in enumerate(truth.years)
     }
-    found |= {Label("rec_dev", None, year): history.deviations[:, truth.years.index(year)] for year in truth.deviation_years}
+    found |= {
+        Label("rec_dev", None, year): history.deviations[:, truth.years.index(year)]
+        for year in truth.deviation_years
+    }
     if initial := truth.stock.initial.deviations:
         ages = truth.initial_deviation_ages
-        found |= {Label(f"initial_dev_{age}"): value for age, value in zip(ages, initial.values or [0.0] * len(ages), strict=True)}
+        found |= {
+            Label(f"initial_dev_{age}"): value
+            for age, value in zip(ages, initial.values or [0.0] * len(ages), strict=True)
+        }
     with np.errstate(divide="ignore", invalid="ignore"):
-        found |= {Label(name): values for name, values in _benchmarks(world, history, recruits, apical).items()}
+        found |= {
+            Label(name): values for name, values in _benchmarks(world, history, recruits, apical).items()
+        }
     for column, (name, fleet) in enumerate(truth.fleets.items()):
         f = in_rows(history.full_f[:, :, column], np.isin(truth.years, truth.sampled_years(fleet.kind, name)))
         found[Label("mean_f", name)] = typical(f) * f.shape[1] / (f > 0).sum(axis=1).clip(1)

@@ -35,7 +35,9 @@ def _rows_of(series: Observed) -> pl.DataFrame:
         "cv": np.repeat(unused if series.cv is None else series.cv, len(bins)).astype(float),
         "n": np.repeat(unused if series.n is None else series.n, len(bins)).astype(float),
     }
-    return pl.DataFrame(columns, nan_to_null=True).with_columns(kind=pl.lit(series.kind), fleet=pl.lit(series.fleet))
+    return pl.DataFrame(columns, nan_to_null=True).with_columns(
+        kind=pl.lit(series.kind), fleet=pl.lit(series.fleet)
+    )
 
 
 class Simulator:
@@ -73,7 +75,9 @@ class Simulator:
         values = np.empty((count, len(true)))
         for column, value in enumerate(true.values()):
             values[:, column] = value
-        truth = _repeated(self._labels["truth"], streams.replicates, values).with_columns(pl.col("value").fill_nan(None))
+        truth = _repeated(self._labels["truth"], streams.replicates, values).with_columns(
+            pl.col("value").fill_nan(None)
+        )
         return Simulated(
             conform(_repeated(self._labels["data"], streams.replicates, data), "data", case=self.case),
             conform(truth, "truth", case=self.case),
@@ -83,6 +87,7 @@ class Simulator:
         """A replicate is the same whatever others are simulated with it."""
         size = max(CELLS_AT_ONCE // self.world.share.size, 1)
         parts = [
-            self._tables(Streams(seed, replicates[start : start + size], noise)) for start in range(0, len(replicates), size)
+            self._tables(Streams(seed, replicates[start : start + size], noise))
+            for start in range(0, len(replicates), size)
         ]
         return Simulated(*(pl.concat(tables) for tables in zip(*parts, strict=True)))

@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 import re
+import statistics
 import unicodedata
 import zipfile
 from collections.abc import Iterable, Iterator
@@ -51,7 +52,9 @@ def plain(text: str) -> str:
 
 
 def _is_header(cells: list[str]) -> bool:
-    return sum(bool(cell.strip()) for cell in cells) > 1 and any(plain(cell) in FIRST_COLUMNS for cell in cells)
+    return sum(bool(cell.strip()) for cell in cells) > 1 and any(
+        plain(cell) in FIRST_COLUMNS for cell in cells
+    )
 
 
 def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
@@ -110,15 +113,21 @@ def _sheet(source: str, names: tuple[str, ...], rows: Iterator[Row], delimiter: 
     columns = [plain(cell) or f"\0{column}" for column, cell in enumerate(header[:width])]
     if twice := [name for name in set(columns) if columns.count(name) > 1]:
         raise InputError(f"{source}, row {header_row}: two columns are named '{twice[0]}'")
+    usual = max(len(header), statistics.median_low([len(cells) for _, cells in body] or [0]))
     parts, rows = [], itertools.chain(body, rows)
     while chunk := list(itertools.islice(rows, 1_000_000 // width)):
         for number, cells in chunk:
             short = len(cells) < width and delimiter == " "
-            if short or any(cell.strip() for cell in cells[width:]):
-                raise InputError(f"{source}, row {number}: has {len(cells)} cells, but the header has {width}")
+            # One cell too many, even an empty one, means that a stray delimiter has shifted the others.
+            if short or len(cells) > usual or any(cell.strip() for cell in cells[width:]):
+                raise InputError(
+                    f"{source}, row {number}: has {len(cells)} cells, but the header has {width}"
+                )
         padded = (cells[:width] + [""] * (width - len(cells)) for _, cells in chunk)
         part = pl.DataFrame(dict(zip(columns, zip(*padded, strict=True), strict=True)))
-        parts.append(part.with_columns(pl.all().str.strip_chars(), pl.Series(ROW, [number for number, _ in chunk])))
+        parts.append(
+            part.with_columns(pl.all().str.strip_chars(), pl.Series(ROW, [number for number, _ in chunk]))
+        )
         if sum(len(part) for part in parts) > MOST_ROWS:
             raise InputError(f"{source}: has more than the limit of {MOST_ROWS:,} rows")
     if not parts:
@@ -165,7 +174,9 @@ def _check_workbook(path: Path) -> None:
             raise InputError(f"{path}: unpacks to more than the limit of {LARGEST_TEXT / 1e6:,.0f} MB")
         for name in archive.namelist():
             rows, columns = 0, 0
-            for cell in re.finditer(rb"<(?:\w+:)?c\s[^>]*?r=\"([A-Z]{1,3})(\d+)\"[^>]*[^/>]?(?<!/)>", archive.read(name)):
+            for cell in re.finditer(
+                rb"<(?:\w+:)?c\s[^>]*?r=\"([A-Z]{1,3})(\d+)\"[^>]*[^/>]?(?<!/)>", archive.read(name)
+            ):
                 column = sum((letter - 64) * 26**power for power, letter in enumerate(reversed(cell[1])))
                 rows, columns = max(rows, int(cell[2])), max(columns, column)
             if rows * columns > MOST_SHEET_CELLS:
@@ -187,7 +198,9 @@ def _from_workbook(path: Path) -> list[Sheet]:
         _check_workbook(path)
         with path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
-        tabs = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
+        tabs = {
+            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names
+        }
     except (CalamineError, zipfile.BadZipFile, OSError, RuntimeError) as error:
         raise InputError(f"{path}: not a readable xlsx workbook: {error}") from None
     sheets = []
@@ -202,13 +215,19 @@ def _from_parquet(path: Path) -> list[Sheet]:
         scan = pl.scan_parquet(path, glob=False)
         rows, columns = scan.select(pl.len()).collect().item(), scan.collect_schema().names()
         if rows > MOST_ROWS or rows * len(columns) > 12 * MOST_ROWS:
-            raise InputError(f"{path}: {rows:,} rows of {len(columns)} columns are past the limit of {MOST_ROWS:,} rows")
+            raise InputError(
+                f"{path}: {rows:,} rows of {len(columns)} columns are past the limit of {MOST_ROWS:,} rows"
+            )
         cells = scan.rename({name: plain(name) or "\0" for name in columns}).collect()
     except (pl.exceptions.PolarsError, OSError) as error:
         raise InputError(f"{path}: not a readable Parquet file: {str(error).splitlines()[0]}") from None
     if cells.is_empty():
         raise InputError(f"{path}: has no rows")
-    return [_without_unnamed(Sheet(str(path), (path.stem,), cells.with_columns(pl.int_range(1, pl.len() + 1).alias(ROW))))]
+    return [
+        _without_unnamed(
+            Sheet(str(path), (path.stem,), cells.with_columns(pl.int_range(1, pl.len() + 1).alias(ROW)))
+        )
+    ]
 
 
 def read_sheets(path: Path) -> list[Sheet]:

@@ -31,7 +31,9 @@ def _narrowed(candidates: list[tuple[str, str]], hints: tuple[str, ...]) -> list
         candidates = [series for series in candidates if _mentions(hint, WORDS[series[0]])] or candidates
         named = [series for series in candidates if _mentions(hint, re.escape(plain(series[1])))]
         # "rec" is also mentioned by "rec.discards".
-        candidates = [a for a in named if not any(a[1] != b[1] and plain(a[1]) in plain(b[1]) for b in named)] or candidates
+        candidates = [
+            a for a in named if not any(a[1] != b[1] and plain(a[1]) in plain(b[1]) for b in named)
+        ] or candidates
     return candidates
 
 
@@ -91,11 +93,17 @@ def _by_fleet(sheet: Sheet, columns: list[str], known: Known) -> pl.DataFrame:
 def _by_bin(sheet: Sheet, bins: dict[str, re.Match[str]], known: Known) -> pl.DataFrame:
     size = next((name for name in SAMPLE_SIZES if name in sheet.columns), None)
     if others := [name for name in sheet.columns if name not in (*bins, *KEYS, size)]:
-        raise sheet.error(None, f"column '{others[0]}' is no age or length bin; name the sample size 'n', and remove the rest")
+        raise sheet.error(
+            None,
+            f"column '{others[0]}' is no age or length bin; name the sample size 'n', and remove the rest",
+        )
     keys = [key for key in KEYS if key in sheet.columns]
     cells = as_numbers(sheet, [*bins, *(key for key in ("replicate", "year", size) if key in sheet.columns)])
     prefixes = {match[1] for match in bins.values()}
-    hints = ("age" if prefixes & {"a", "age"} else "length" if prefixes & {"l", "len", "length"} else "", *sheet.hints)
+    hints = (
+        "age" if prefixes & {"a", "age"} else "length" if prefixes & {"l", "len", "length"} else "",
+        *sheet.hints,
+    )
     candidates = sorted(series for series in known if series[0].endswith("_comp"))
     if "fleet" in keys:
         named = {plain(str(fleet)) for fleet in cells["fleet"].unique()}
@@ -105,7 +113,10 @@ def _by_bin(sheet: Sheet, bins: dict[str, re.Match[str]], known: Known) -> pl.Da
         choices = sorted({series[place] for series in candidates})
         if key not in keys and len(choices) != 1:
             fix = f"add a column '{key}', or put {' or '.join(choices)} in the name of the file or sheet"
-            raise sheet.error(None, f"cannot tell the {key} of these compositions; {fix if choices else 'the scenario has none'}")
+            raise sheet.error(
+                None,
+                f"cannot tell the {key} of these compositions; {fix if choices else 'the scenario has none'}",
+            )
         cells = cells if key in keys else cells.with_columns(pl.lit(choices[0]).alias(key))
     return pl.concat(
         cells.select(

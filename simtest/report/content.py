@@ -12,7 +12,18 @@ from simtest.metrics import scoring
 from simtest.report.names import name_of
 from simtest.scenario.load import Case
 
-HEADLINE = ("ssb", "f", "depletion", "msy", "f_msy", "ssb_msy", "ssb_ratio", "f_ratio", "natural_mortality", "steepness")
+HEADLINE = (
+    "ssb",
+    "f",
+    "depletion",
+    "msy",
+    "f_msy",
+    "ssb_msy",
+    "ssb_ratio",
+    "f_ratio",
+    "natural_mortality",
+    "steepness",
+)
 TIME_SERIES = ("ssb", "recruits", "f")
 DRAWN_REPLICATES = 1000  # figures use no more, which bounds their memory and size; tables use all
 DRAWN_CASES = 60
@@ -33,7 +44,11 @@ class Content:
 
     def __init__(self, results: Results, focus: str | None = None) -> None:
         self.results, self.scenario = results, stored_scenario(results)
-        self.fits = scan(results.folder, "fits").select(*scoring.RUN, "replicate", "status", "message", "seconds").collect()
+        self.fits = (
+            scan(results.folder, "fits")
+            .select(*scoring.RUN, "replicate", "status", "message", "seconds")
+            .collect()
+        )
         fitted = set(self.fits["case"].unique())
         self.cases = [case for case in self.scenario.cases if case.name in fitted] or self.scenario.cases
         self.estimators = self.fits["estimator"].unique(maintain_order=True).to_list()
@@ -55,7 +70,9 @@ class Content:
     @cached_property
     def metrics(self) -> pl.DataFrame:
         """The metrics of the stock as a whole, with time series at their last year."""
-        return at_last_year(scan(self.results.folder, "metrics").filter(pl.col("fleet").is_null()).collect(), *scoring.RUN)
+        return at_last_year(
+            scan(self.results.folder, "metrics").filter(pl.col("fleet").is_null()).collect(), *scoring.RUN
+        )
 
     @property
     def is_scored(self) -> bool:
@@ -69,10 +86,16 @@ class Content:
         def of(metric: str, column: str) -> pl.Expr:
             return pl.col(column).filter(pl.col("metric") == metric).first()
 
-        metrics = {"error": "median_relative_error", "typical": "median_absolute_relative_error", "coverage": "coverage"}
+        metrics = {
+            "error": "median_relative_error",
+            "typical": "median_absolute_relative_error",
+            "coverage": "coverage",
+        }
         columns = {name: of(metric, "value") for name, metric in metrics.items()}
         columns |= {f"{name}_mcse": of(metric, "mcse") for name, metric in metrics.items()}
-        rows = rows.group_by(*scoring.RUN, "quantity", "year", maintain_order=True).agg(**columns, n=of(metrics["error"], "n"))
+        rows = rows.group_by(*scoring.RUN, "quantity", "year", maintain_order=True).agg(
+            **columns, n=of(metrics["error"], "n")
+        )
         names = {quantity: name_of(quantity, last_year=True) for quantity in self.headline_quantities}
         return (
             rows.drop_nulls("error")

@@ -29,7 +29,14 @@ def bands(axes: Axes, table: pl.DataFrame, looks: dict[str, style.Look]) -> None
     for (estimator,), rows in table.sort("year").partition_by("estimator", as_dict=True).items():
         look = looks[estimator]
         if rows["low"].count():
-            axes.fill_between(rows["year"], rows["low"].to_numpy(), rows["high"].to_numpy(), color=look.color, alpha=0.2, linewidth=0)
+            axes.fill_between(
+                rows["year"],
+                rows["low"].to_numpy(),
+                rows["high"].to_numpy(),
+                color=look.color,
+                alpha=0.2,
+                linewidth=0,
+            )
         axes.plot(rows["year"], rows["middle"].to_numpy(), color=look.color, linestyle=look.linestyle)
     style.whole_years(axes)
 
@@ -40,11 +47,19 @@ def error_over_time(content: Content) -> Drawing | None:
     few = len(cases) <= CASES_IN_ROWS
     if not (quantities := quantities if few else quantities[:1]):
         return None
-    layout = {"columns": len(quantities)} if few else {"columns": 5, "height": 1.2, "gap": (0.3, 0.75), "sharey": True}
+    layout = (
+        {"columns": len(quantities)}
+        if few
+        else {"columns": 5, "height": 1.2, "gap": (0.3, 0.75), "sharey": True}
+    )
     figure, axes = style.panels(len(cases) * len(quantities), **layout)  # type: ignore[arg-type]
     for row, case in enumerate(cases):
-        errors = content.errors(case.name, pl.col("quantity").is_in(quantities) & pl.col("year").is_not_null())
-        table = errors.drop_nulls("relative").group_by("estimator", "quantity", "year").agg(spread("relative"))
+        errors = content.errors(
+            case.name, pl.col("quantity").is_in(quantities) & pl.col("year").is_not_null()
+        )
+        table = (
+            errors.drop_nulls("relative").group_by("estimator", "quantity", "year").agg(spread("relative"))
+        )
         for column, quantity in enumerate(quantities):
             panel = axes[row * len(quantities) + column]
             panel.axhline(0, color=GREY, linewidth=0.6)
@@ -57,7 +72,12 @@ def error_over_time(content: Content) -> Drawing | None:
                 panel.tick_params(labelleft=False)
             panel.set_xlabel("year" if row >= len(cases) - (1 if few else 5) else "")
     style.legend(figure, looks)
-    return Drawing("error-over-time", "Relative error over time", "Lines are medians; bands hold the middle 80% of replicates.", figure)
+    return Drawing(
+        "error-over-time",
+        "Relative error over time",
+        "Lines are medians; bands hold the middle 80% of replicates.",
+        figure,
+    )
 
 
 def ranges(axes: Axes, table: pl.DataFrame, key: str, order: list[str], looks: dict[str, style.Look]) -> None:
@@ -65,7 +85,9 @@ def ranges(axes: Axes, table: pl.DataFrame, key: str, order: list[str], looks: d
     axes.axvline(0, color=GREY, linewidth=0.6)
     for place, (estimator, look) in enumerate(looks.items()):
         rows = table.filter(estimator=estimator)
-        heights = np.array([order.index(name) for name in rows[key]]) + 0.7 * ((place + 0.5) / len(looks) - 0.5)
+        heights = np.array([order.index(name) for name in rows[key]]) + 0.7 * (
+            (place + 0.5) / len(looks) - 0.5
+        )
         axes.hlines(heights, rows["low"].to_numpy(), rows["high"].to_numpy(), color=look.color, linewidth=1.2)
         axes.plot(rows["middle"].to_numpy(), heights, look.marker, color=look.color, markersize=4)
     axes.set_ylim(len(order) - 0.4, -0.6)
@@ -78,17 +100,29 @@ def row_height(rows: int, looks: dict[str, style.Look]) -> float:
 
 def parameter_errors(content: Content) -> Drawing | None:
     single = pl.col("year").is_null() | pl.col("quantity").str.starts_with("selectivity")
-    errors = content.errors(content.focus.name, single & ~pl.col("quantity").str.contains(UNSHOWN)).drop_nulls("relative")
-    table = errors.group_by("estimator", "quantity", "fleet", "year", maintain_order=True).agg(spread("relative"))
+    errors = content.errors(
+        content.focus.name, single & ~pl.col("quantity").str.contains(UNSHOWN)
+    ).drop_nulls("relative")
+    table = errors.group_by("estimator", "quantity", "fleet", "year", maintain_order=True).agg(
+        spread("relative")
+    )
     if table.is_empty():
         return None
     names = [
-        style.short(" ".join(str(part) for part in (fleet, year, name_of(quantity)) if part is not None), 40, 1)
+        style.short(
+            " ".join(str(part) for part in (fleet, year, name_of(quantity)) if part is not None), 40, 1
+        )
         for quantity, fleet, year in table.select("quantity", "fleet", "year").iter_rows()
     ]
     order, looks = list(dict.fromkeys(names))[:MOST_PARAMETERS], style.looks(content.estimators)
     figure, (axes,) = style.panels(1, 1, row_height(len(order), looks), left=style.label_room(order))
-    ranges(axes, table.with_columns(name=pl.Series(names)).filter(pl.col("name").is_in(order)), "name", order, looks)
+    ranges(
+        axes,
+        table.with_columns(name=pl.Series(names)).filter(pl.col("name").is_in(order)),
+        "name",
+        order,
+        looks,
+    )
     axes.set_yticks(range(len(order)), order)
     axes.set_xlabel("relative error")
     style.legend(figure, looks, lines=False, markers=True)
@@ -113,13 +147,26 @@ def estimate_against_truth(content: Content) -> Drawing | None:
         for (estimator,), own in rows.partition_by("estimator", as_dict=True).items():
             look = looks[estimator]
             points = {"x": own["truth"].to_numpy(), "y": own["estimate"].to_numpy()}
-            sns.scatterplot(**points, color=look.color, marker=look.marker, s=9, alpha=0.55, linewidth=0, ax=panel)
+            sns.scatterplot(
+                **points, color=look.color, marker=look.marker, s=9, alpha=0.55, linewidth=0, ax=panel
+            )
         ends = np.quantile(np.concatenate([rows["truth"], rows["estimate"]]), [0.002, 0.998])
         ends += np.array([-0.05, 0.05]) * max(np.ptp(ends), 1e-3 * abs(ends[1]))
         panel.plot(ends, ends, color=GREY, linewidth=0.7)
-        panel.set(xlim=ends, ylim=ends, xlabel="truth", ylabel="estimate", title=style.short(with_unit(quantity, content.focus.truth, True), 34))
+        panel.set(
+            xlim=ends,
+            ylim=ends,
+            xlabel="truth",
+            ylabel="estimate",
+            title=style.short(with_unit(quantity, content.focus.truth, True), 34),
+        )
     style.legend(figure, looks, lines=False, markers=True)
-    return Drawing("estimate-against-truth", "Estimate against truth", f"A point for each fit, up to {MOST_POINTS}.{in_case(content)}", figure)
+    return Drawing(
+        "estimate-against-truth",
+        "Estimate against truth",
+        f"A point for each fit, up to {MOST_POINTS}.{in_case(content)}",
+        figure,
+    )
 
 
 def zip_plot(content: Content) -> Drawing | None:
@@ -129,38 +176,68 @@ def zip_plot(content: Content) -> Drawing | None:
     if not quantities:
         return None
     figure, axes = style.panels(len(estimators) * len(quantities), len(quantities), height=1.6)
-    for panel, (estimator, quantity) in zip(axes, ((e, q) for e in estimators for q in quantities), strict=True):
+    for panel, (estimator, quantity) in zip(
+        axes, ((e, q) for e in estimators for q in quantities), strict=True
+    ):
         # Ranked by how many half-widths the truth lies from the estimate, on the truth's side.
-        reach = pl.when(pl.col("error") > 0).then(pl.col("estimate") - pl.col("lower")).otherwise(pl.col("upper") - pl.col("estimate"))
+        reach = (
+            pl.when(pl.col("error") > 0)
+            .then(pl.col("estimate") - pl.col("lower"))
+            .otherwise(pl.col("upper") - pl.col("estimate"))
+        )
         rows = errors.filter(estimator=estimator, quantity=quantity).sort(pl.col("error").abs() / reach)
         if rows.is_empty():
             panel.set_axis_off()
             continue
-        drawn = rows.with_columns(rank=pl.int_range(1, len(rows) + 1) / len(rows)).gather_every(-(-len(rows) // 100))
-        lower, upper = ((drawn[end] / drawn["truth"] - 1).to_numpy().clip(-3, 3) for end in ("lower", "upper"))
-        panel.hlines(drawn["rank"], lower, upper, colors=np.where(drawn["covered"], style.BLUE, style.ORANGE).tolist(), linewidth=0.8)
+        drawn = rows.with_columns(rank=pl.int_range(1, len(rows) + 1) / len(rows)).gather_every(
+            -(-len(rows) // 100)
+        )
+        lower, upper = (
+            (drawn[end] / drawn["truth"] - 1).to_numpy().clip(-3, 3) for end in ("lower", "upper")
+        )
+        panel.hlines(
+            drawn["rank"],
+            lower,
+            upper,
+            colors=np.where(drawn["covered"], style.BLUE, style.ORANGE).tolist(),
+            linewidth=0.8,
+        )
         panel.axvline(0, color="black", linewidth=0.6)
         panel.axhline(0.95, color=GREY, linewidth=0.7, linestyle="--")
         title = f"{style.short(estimator, 30, 1)}\n{name_of(quantity, True)}: {np.mean(rows['covered'].to_numpy()):.0%} cover"
         panel.set(title=title, xlabel="interval, relative to truth", ylabel="rank")
         style.as_percent(panel.xaxis)
         style.as_percent(panel.yaxis)
-    style.legend(figure, {"covers the truth": style.Look(style.BLUE, "", "-"), "misses it": style.Look(style.ORANGE, "", "-")})
+    style.legend(
+        figure,
+        {"covers the truth": style.Look(style.BLUE, "", "-"), "misses it": style.Look(style.ORANGE, "", "-")},
+    )
     caption = f"95% intervals, ranked by their distance from the truth. Only those above the dashed line should miss.{in_case(content)}"
     return Drawing("coverage", "Interval coverage", caption, figure)
 
 
 def kobe(content: Content) -> Drawing | None:
-    ratios = pl.col("quantity").is_in(["ssb_ratio", "f_ratio"]) & (pl.col("replicate").rank("dense") <= MOST_POINTS)
+    ratios = pl.col("quantity").is_in(["ssb_ratio", "f_ratio"]) & (
+        pl.col("replicate").rank("dense") <= MOST_POINTS
+    )
     errors, _ = _focus_errors(content, ratios)
-    pairs = errors.filter(quantity="ssb_ratio").join(errors.filter(quantity="f_ratio"), on=["estimator", "replicate"], suffix="_f")
+    pairs = errors.filter(quantity="ssb_ratio").join(
+        errors.filter(quantity="f_ratio"), on=["estimator", "replicate"], suffix="_f"
+    )
     if pairs.is_empty():
         return None
     looks = style.looks(content.estimators)
     estimators = [name for name in content.estimators if name in pairs["estimator"]]
     figure, axes = style.panels(len(estimators), 3, height=2.6, sharex=True, sharey=True)
-    basis = name_of(f"f_{content.focus.truth.benchmarks.basis}" if content.focus.truth.benchmarks.basis == "msy" else content.focus.truth.benchmarks.basis)
-    right, top = (1.1 * max(np.quantile(np.concatenate([pairs[f"truth{end}"], pairs[f"estimate{end}"]]), 0.995), 1.3) for end in ("", "_f"))
+    basis = name_of(
+        f"f_{content.focus.truth.benchmarks.basis}"
+        if content.focus.truth.benchmarks.basis == "msy"
+        else content.focus.truth.benchmarks.basis
+    )
+    right, top = (
+        1.1 * max(np.quantile(np.concatenate([pairs[f"truth{end}"], pairs[f"estimate{end}"]]), 0.995), 1.3)
+        for end in ("", "_f")
+    )
     for panel, estimator in zip(axes, estimators, strict=True):
         rows, look = pairs.filter(estimator=estimator), looks[estimator]
         panel.fill_between([0, 1], 1, top, color=style.RED, alpha=0.1, linewidth=0)
@@ -172,5 +249,12 @@ def kobe(content: Content) -> Drawing | None:
         panel.axvline(1, color=GREY, linewidth=0.6)
         panel.set(xlim=(0, right), ylim=(0, top), title=style.short(estimator, 34))
         panel.set(xlabel=f"last-year SSB / SSB at {basis}", ylabel=f"current F / {basis}")
-    style.legend(figure, {"truth": style.Look("black", ".", "")} | {name: looks[name] for name in estimators}, lines=False, markers=True)
-    return Drawing("kobe", "Stock status", f"True and estimated status in each replicate.{in_case(content)}", figure)
+    style.legend(
+        figure,
+        {"truth": style.Look("black", ".", "")} | {name: looks[name] for name in estimators},
+        lines=False,
+        markers=True,
+    )
+    return Drawing(
+        "kobe", "Stock status", f"True and estimated status in each replicate.{in_case(content)}", figure
+    )

@@ -26,7 +26,8 @@ def _flagged(rows: pl.DataFrame) -> pl.DataFrame:
     error = pl.col("error").abs()
     return rows.filter(pl.col("n") >= FEWEST).with_columns(
         biased=(error > z * pl.col("error_mcse")) & (error >= SMALLEST_BIAS),
-        narrow=(pl.col("coverage") < LOW_COVERAGE) & (pl.col("coverage") < 0.95 - z * (0.0475 / pl.col("n")).sqrt()),
+        narrow=(pl.col("coverage") < LOW_COVERAGE)
+        & (pl.col("coverage") < 0.95 - z * (0.0475 / pl.col("n")).sqrt()),
     )
 
 
@@ -40,12 +41,16 @@ def _in_one_case(rows: pl.DataFrame) -> list[str]:
         return [f"Fewer than {FEWEST} fits could be scored, which is too few to judge bias."]
     said = []
     for verb, side in (("overestimates", pl.col("error") > 0), ("underestimates", pl.col("error") < 0)):
-        if found := [f"{row['name']} by {_amount(row)}" for row in rows.filter("biased", side).rows(named=True)]:
+        if found := [
+            f"{row['name']} by {_amount(row)}" for row in rows.filter("biased", side).rows(named=True)
+        ]:
             said.append(f"It {verb} {_listed(found)}.")
     if len(rest := rows.filter(~pl.col("biased"))):
         reach = rest.select((pl.col("error").abs() + Z_95 * pl.col("error_mcse")).max()).item()
         which = "other bias" if said else "bias"
-        said.append(f"No {which} stands out from Monte Carlo error, though one of up to {100 * reach:.1f}% could hide in it.")
+        said.append(
+            f"No {which} stands out from Monte Carlo error, though one of up to {100 * reach:.1f}% could hide in it."
+        )
     if narrow := [f"{row['name']} ({row['coverage']:.0%})" for row in rows.filter("narrow").rows(named=True)]:
         said.append(f"Its 95% intervals cover the truth too seldom for {_listed(narrow)}.")
     return said
@@ -59,10 +64,15 @@ def _across_cases(rows: pl.DataFrame) -> list[str]:
         if len(biased := of_quantity.filter("biased")):
             worst = biased.sort(pl.col("error").abs()).row(-1, named=True)
             size = f"{_amount(worst)} too {'high' if worst['error'] > 0 else 'low'}"
-            said.append(f"Its {name} is biased in {len(biased)} of {len(of_quantity)} cases, at worst {size} ({worst['case']}).")
+            said.append(
+                f"Its {name} is biased in {len(biased)} of {len(of_quantity)} cases, at worst {size} ({worst['case']})."
+            )
     said = said or ["It shows no bias beyond Monte Carlo error in any case."]
     if len(narrow := rows.filter("narrow")):
-        worst, names = narrow.sort("coverage").row(0, named=True), narrow["name"].unique(maintain_order=True).to_list()
+        worst, names = (
+            narrow.sort("coverage").row(0, named=True),
+            narrow["name"].unique(maintain_order=True).to_list(),
+        )
         said.append(
             f"In {narrow['case'].n_unique()} cases its 95% intervals cover the truth too seldom, for {_listed(names)}; "
             f"at worst {worst['coverage']:.0%} ({worst['name']}, {worst['case']})."
@@ -80,7 +90,11 @@ def commonest_message(fits: pl.DataFrame) -> str:
 def _of_fits(fits: pl.DataFrame) -> list[str]:
     if len(fits) == 1:
         status, message = fits.select("status", "message").row(0)
-        verdict = "converged" if status in CONVERGED else f"{'is ' if status == 'not_identified' else ''}{WORDS[status]}"
+        verdict = (
+            "converged"
+            if status in CONVERGED
+            else f"{'is ' if status == 'not_identified' else ''}{WORDS[status]}"
+        )
         warning = "" if status in CONVERGED else " Do not rely on its estimates."
         return [f"The fit {verdict}{': ' + message if message else ''}.{warning}"]
     good, bound = fits.filter(pl.col("status").is_in(CONVERGED)), fits.filter(status="at_bound")
@@ -90,7 +104,9 @@ def _of_fits(fits: pl.DataFrame) -> list[str]:
         said.append(f"Of those, {len(bound):,} ended on a bound{f', most often {which}' if which else ''}.")
     for status, words in WORDS.items():
         if len(left_out := fits.filter(status=status)):
-            said.append(f"{len(left_out):,} {words}, and left out; most often: {commonest_message(left_out)}.")
+            said.append(
+                f"{len(left_out):,} {words}, and left out; most often: {commonest_message(left_out)}."
+            )
     if undefined := good["message"].str.contains("F_MSY is undefined").sum():
         said.append(f"F_MSY is undefined in {undefined:,}, because yield has no maximum.")
     return said
@@ -106,7 +122,11 @@ def findings(content: Content) -> list[tuple[str, str]]:
             if (fits := content.fits.filter(*chosen)).is_empty():
                 continue
             judged = content.is_scored and content.replicates > 1
-            bias = (_in_one_case if in_full else _across_cases)(content.headline.filter(*chosen)) if judged else []
+            bias = (
+                (_in_one_case if in_full else _across_cases)(content.headline.filter(*chosen))
+                if judged
+                else []
+            )
             heading = f"{estimator} ({cases[0]})" if len(groups) > 1 else estimator
             found.append((heading, " ".join([*bias, *_of_fits(fits)])))
     return found

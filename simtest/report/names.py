@@ -44,7 +44,9 @@ def unit_of(quantity: str, fishery: Fishery) -> str:
     if quantity in ("ssb", "ssb0", "msst") or (quantity.startswith("ssb_") and quantity != "ssb_ratio"):
         return units.ssb or ("eggs" if fishery.stock.spawning.measure == "fecundity" else units.biomass)
     by_quantity = {"msy": units.msy or units.biomass, "d_msy": units.d_msy, "recruits": "fish", "r0": "fish"}
-    return (by_quantity | {"biomass": units.biomass, "b0": units.biomass, "yield": by_quantity["msy"]}).get(quantity, "")
+    return (by_quantity | {"biomass": units.biomass, "b0": units.biomass, "yield": by_quantity["msy"]}).get(
+        quantity, ""
+    )
 
 
 def with_unit(quantity: str, fishery: Fishery, last_year: bool = False) -> str:

@@ -66,7 +66,10 @@ def styled() -> Iterator[None]:
 
 def looks(names: Sequence[Any]) -> dict[Any, Look]:
     cycles = (sns.color_palette("colorblind").as_hex(), "os^DvPX", ("-", "--", "-.", ":"))
-    return {name: Look(*look) for name, look in zip(names, zip(*map(itertools.cycle, cycles), strict=False), strict=False)}
+    return {
+        name: Look(*look)
+        for name, look in zip(names, zip(*map(itertools.cycle, cycles), strict=False), strict=False)
+    }
 
 
 def short(text: object, width: int = 44, lines: int = 2) -> str:
@@ -80,7 +83,12 @@ def label_room(labels: Sequence[str]) -> float:
 
 
 def panels(
-    count: int, columns: int, height: float = 2.0, left: float = 0.9, gap: tuple[float, float] = (0.85, 0.85), **shared: Any
+    count: int,
+    columns: int,
+    height: float = 2.0,
+    left: float = 0.9,
+    gap: tuple[float, float] = (0.85, 0.85),
+    **shared: Any,
 ) -> tuple[Figure, list[Axes]]:
     """Margins are set in inches, because Matplotlib's automatic layout costs more than the drawing."""
     columns = max(min(columns, count), 1)
@@ -89,11 +97,18 @@ def panels(
     width = min((WIDTH - left - 0.25 - (columns - 1) * gap[0]) / columns, 6.0)
     whole = left + columns * width + (columns - 1) * gap[0] + 0.25
     figure = Figure(figsize=(whole, total))
-    margins = {"left": left / whole, "right": 1 - 0.25 / whole, "top": 1 - top / total, "bottom": bottom / total}
+    margins = {
+        "left": left / whole,
+        "right": 1 - 0.25 / whole,
+        "top": 1 - top / total,
+        "bottom": bottom / total,
+    }
     grid = figure.add_gridspec(rows, columns, wspace=gap[0] / width, hspace=gap[1] / height, **margins)
     axes: list[Axes] = []
     for place in range(count):
-        axes.append(figure.add_subplot(grid[place], **{key: axes[0] for key in shared if shared[key] and axes}))
+        axes.append(
+            figure.add_subplot(grid[place], **{key: axes[0] for key in shared if shared[key] and axes})
+        )
         for axis in (axes[-1].xaxis, axes[-1].yaxis):
             axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     return figure, axes
@@ -109,12 +124,20 @@ def whole_years(axes: Axes) -> None:
 
 def legend(figure: Figure, entries: dict[Any, Look], lines: bool = True, markers: bool = False) -> None:
     handles = [
-        Line2D([], [], color=look.color, marker=look.marker if markers else "", linestyle=look.linestyle if lines else "")
+        Line2D(
+            [],
+            [],
+            color=look.color,
+            marker=look.marker if markers else "",
+            linestyle=look.linestyle if lines else "",
+        )
         for look in entries.values()
     ]
     labels = [short(name, 28, 1) for name in entries]
     columns = max(1, int(figure.get_figwidth() / (0.5 + label_room(labels))))
-    figure.legend(handles, labels, loc="upper center", ncols=min(len(labels), columns), frameon=False, borderaxespad=0.1)
+    figure.legend(
+        handles, labels, loc="upper center", ncols=min(len(labels), columns), frameon=False, borderaxespad=0.1
+    )
 
 
 def render(figure: Figure, form: str) -> bytes:

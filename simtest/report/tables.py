@@ -34,7 +34,9 @@ def performance(content: Content) -> list[Table]:
         }
         for row in content.headline.rows(named=True)
     ]
-    caption = "Relative errors, ± one Monte Carlo standard error. The typical error is the median absolute one."
+    caption = (
+        "Relative errors, ± one Monte Carlo standard error. The typical error is the median absolute one."
+    )
     return _table(content, "performance", caption, rows)
 
 
@@ -42,8 +44,14 @@ def overview(content: Content) -> list[Table]:
     """One row for each case and estimator."""
     quantities, rows = content.headline["name"].unique(maintain_order=True).head(4), []
     for (case, estimator), fits in content.fits.partition_by(RUN, as_dict=True).items():
-        found = {row["name"]: row for row in content.headline.filter(case=case, estimator=estimator).rows(named=True)}
-        errors = {name: percent(found[name]["error"], found[name]["error_mcse"], "+") if name in found else "" for name in quantities}
+        found = {
+            row["name"]: row
+            for row in content.headline.filter(case=case, estimator=estimator).rows(named=True)
+        }
+        errors = {
+            name: percent(found[name]["error"], found[name]["error_mcse"], "+") if name in found else ""
+            for name in quantities
+        }
         converged = f"{fits['status'].is_in(CONVERGED).sum()}/{len(fits)}"
         rows.append({"case": case, "estimator": estimator, **errors, "converged": converged})
     return _table(content, "overview", "Median relative errors, ± one Monte Carlo standard error.", rows)
@@ -53,8 +61,14 @@ def status_errors(content: Content) -> list[Table]:
     rows, names = [], {"accuracy": "right", "false_alarm_rate": "false alarms", "miss_rate": "misses"}
     statuses = content.metrics.filter(pl.col("quantity").is_in(STATUS_QUANTITIES))
     for (case, estimator, status), metrics in statuses.partition_by(*RUN, "quantity", as_dict=True).items():
-        found = {row["metric"]: f"{percent(row['value'], row['mcse'])} of {row['n']}" for row in metrics.rows(named=True)}
-        rows.append({"case": case, "estimator": estimator, "status": status} | {names[key]: found.get(key, "–") for key in names})
+        found = {
+            row["metric"]: f"{percent(row['value'], row['mcse'])} of {row['n']}"
+            for row in metrics.rows(named=True)
+        }
+        rows.append(
+            {"case": case, "estimator": estimator, "status": status}
+            | {names[key]: found.get(key, "–") for key in names}
+        )
     caption = "Status errors. False alarms are among the replicates where the status is false, and misses among the rest."
     return _table(content, "status", caption, rows)
 
@@ -64,10 +78,18 @@ def estimates(content: Content) -> list[Table]:
     wanted, rows = [*content.headline_quantities, *ALSO_ESTIMATED], []
     chosen = pl.col("quantity").is_in(wanted) & pl.col("fleet").is_null()
     for case in content.cases:
-        truth = {(quantity, year): value for quantity, year, value in content.truth(case.name, chosen).select("quantity", "year", "value").iter_rows()}
+        truth = {
+            (quantity, year): value
+            for quantity, year, value in content.truth(case.name, chosen)
+            .select("quantity", "year", "value")
+            .iter_rows()
+        }
         found = at_last_year(content.estimates(case.name, chosen), "estimator")
         statuses = dict(content.fits.filter(case=case.name).select("estimator", "status").iter_rows())
-        for row in sorted(found.rows(named=True), key=lambda row: (content.estimators.index(row["estimator"]), wanted.index(row["quantity"]))):
+        for row in sorted(
+            found.rows(named=True),
+            key=lambda row: (content.estimators.index(row["estimator"]), wanted.index(row["quantity"])),
+        ):
             status = statuses[row["estimator"]]
             shown = {0.0: "no", 1.0: "yes"} if row["quantity"] in STATUS_QUANTITIES else {}
             interval = "" if row["lower"] is None else f"{number(row['lower'])} to {number(row['upper'])}"
@@ -91,7 +113,12 @@ def fit_outcomes(content: Content) -> list[Table]:
         | {"commonest message": commonest_message(fits) if (fits["message"] != "").any() else ""}
         for (case, estimator, status), fits in content.fits.partition_by(*RUN, "status", as_dict=True).items()
     ]
-    return _table(content, "fits", "How the fits ended. Only those that converged, or did so on a bound, are scored.", rows)
+    return _table(
+        content,
+        "fits",
+        "How the fits ended. Only those that converged, or did so on a bound, are scored.",
+        rows,
+    )
 
 
 def main_table(content: Content) -> list[Table]:
@@ -104,4 +131,9 @@ def main_table(content: Content) -> list[Table]:
 def all_tables(content: Content) -> list[Table]:
     several = content.replicates > 1
     in_full = performance(content) if several and len(content.cases) > 1 else []
-    return [*main_table(content), *(status_errors(content) if several else []), *fit_outcomes(content), *in_full]
+    return [
+        *main_table(content),
+        *(status_errors(content) if several else []),
+        *fit_outcomes(content),
+        *in_full,
+    ]

@@ -8,6 +8,12 @@ import tomli_w
 from simtest.scenario.merge import Table
 
 LINE = 110
+IN_ORDER = (
+    ("estimators",),
+    ("fleets",),
+    ("surveys",),
+    ("cases",),
+)  # each gets a section, which keeps their order
 
 
 def _key(key: object) -> str:
@@ -16,7 +22,11 @@ def _key(key: object) -> str:
 
 def _inline(value: Any) -> str:
     if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_key(key)} = {_inline(item)}" for key, item in value.items()) + " }" if value else "{}"
+        return (
+            "{ " + ", ".join(f"{_key(key)} = {_inline(item)}" for key, item in value.items()) + " }"
+            if value
+            else "{}"
+        )
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_inline, value))}]"
     return tomli_w.dumps({"v": value}).removeprefix("v = ").rstrip("\n")
@@ -24,8 +34,11 @@ def _inline(value: Any) -> str:
 
 def _lines(table: Table, path: tuple[str, ...]) -> Iterator[str]:
     def is_long(key: str, value: Any) -> bool:
-        of_numbers = isinstance(value, dict) and all(str(name).isdecimal() and not isinstance(item, dict) for name, item in value.items())
-        return isinstance(value, dict) and not of_numbers and len(f"{key} = {_inline(value)}") > LINE
+        of_numbers = isinstance(value, dict) and all(
+            str(name).isdecimal() and not isinstance(item, dict) for name, item in value.items()
+        )
+        too_long = not of_numbers and len(f"{key} = {_inline(value)}") > LINE
+        return isinstance(value, dict) and (too_long or (bool(value) and path[-1:] in IN_ORDER))
 
     short = {key: value for key, value in table.items() if not is_long(key, value)}
     if path and short:

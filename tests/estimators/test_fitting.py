@@ -63,7 +63,8 @@ def test_the_papers_objectives_are_their_formulas_and_give_no_intervals(name):
     expected = {
         "fishery.landings": 10 * np.sum((np.log(1000 * catch.values + 1) - np.log(1000 * caught + 1)) ** 2),
         "spring_adults.index": np.sum(residual**2),
-        "spring_adults.length_comp": -125 * np.sum((lengths.values + 1) * np.log((measured + 1) / (lengths.values + 1))),
+        "spring_adults.length_comp": -125
+        * np.sum((lengths.values + 1) * np.log((measured + 1) / (lengths.values + 1))),
         "recruitment": np.sum(values(fit.estimates, "rec_dev") ** 2),
     }
     assert solved.details.components == pytest.approx(expected, rel=1e-6, abs=1e-9)
@@ -84,13 +85,27 @@ def test_derivatives_agree_with_finite_differences(c0):
         steps = 1e-6 * np.eye(len(x))
 
         def differences(function):
-            return np.array([(np.asarray(function(x + step)) - np.asarray(function(x - step))) / 2e-6 for step in steps])
+            return np.array(
+                [(np.asarray(function(x + step)) - np.asarray(function(x - step))) / 2e-6 for step in steps]
+            )
 
-        np.testing.assert_allclose(problem.value_and_gradient(x)[1], differences(lambda x: problem.value_and_gradient(x)[0]), rtol=1e-5, atol=1e-4)
-        np.testing.assert_allclose(problem.hessian(x), differences(lambda x: problem.value_and_gradient(x)[1]), rtol=1e-4, atol=1e-3)
+        np.testing.assert_allclose(
+            problem.value_and_gradient(x)[1],
+            differences(lambda x: problem.value_and_gradient(x)[0]),
+            rtol=1e-5,
+            atol=1e-4,
+        )
+        np.testing.assert_allclose(
+            problem.hessian(x), differences(lambda x: problem.value_and_gradient(x)[1]), rtol=1e-4, atol=1e-3
+        )
         reported, jacobian = map(np.asarray, problem.call("report", x))
         scale = np.maximum(np.abs(reported), 1e-3)[:, None]
-        np.testing.assert_allclose(jacobian / scale, differences(lambda x: problem.call("report", x)[0]).T / scale, rtol=1e-4, atol=1e-6)
+        np.testing.assert_allclose(
+            jacobian / scale,
+            differences(lambda x: problem.call("report", x)[0]).T / scale,
+            rtol=1e-4,
+            atol=1e-6,
+        )
 
 
 def test_standard_errors_match_the_spread_when_only_the_data_are_redrawn():
@@ -104,9 +119,20 @@ def test_standard_errors_match_the_spread_when_only_the_data_are_redrawn():
     )
     simulated = simulate(one_case, 400)
     estimates = pl.concat(fit.estimates for fit in fit_all(one_case.estimators["exact"], simulated.data))
-    for quantity, year in [("ssb", 30), ("f", 30), ("recruits", 15), ("msy", None), ("f_msy", None), ("ssb_ratio", None), ("f_ratio", None), ("r0", None)]:
+    for quantity, year in [
+        ("ssb", 30),
+        ("f", 30),
+        ("recruits", 15),
+        ("msy", None),
+        ("f_msy", None),
+        ("ssb_ratio", None),
+        ("f_ratio", None),
+        ("r0", None),
+    ]:
         rows = estimates.filter(pl.col("year").eq_missing(year), quantity=quantity)
-        assert rows["se"].mean() == pytest.approx(rows["estimate"].std(), rel=0.12), quantity  # 3.4 Monte Carlo SEs
+        assert rows["se"].mean() == pytest.approx(rows["estimate"].std(), rel=0.12), (
+            quantity
+        )  # 3.4 Monte Carlo SEs
         assert relative(rows["lower"] * rows["upper"], rows["estimate"] ** 2) < 1e-9
 
 
@@ -130,23 +156,31 @@ def test_an_assessment_refuses_to_be_told_the_truth(c0):
 
 
 def test_jaxopt_reaches_the_same_optimum(c0):
-    fit = estimators.fit(case('estimators.bam.solver = { method = "jaxopt", retry = false }').estimators["bam"], c0[1])
+    fit = estimators.fit(
+        case('estimators.bam.solver = { method = "jaxopt", retry = false }').estimators["bam"], c0[1]
+    )
     assert fit.status == "converged"
     assert fit.iterations > 5 * c0[2].iterations
     assert relative(values(fit.estimates, "ssb"), values(c0[2].estimates, "ssb")) < 1e-5
 
 
 def test_a_fit_that_stops_short_says_so_and_keeps_its_estimates(c0):
-    fit = estimators.fit(case("estimators.bam.solver = { max_iterations = 1, retry = false }").estimators["bam"], c0[1])
+    fit = estimators.fit(
+        case("estimators.bam.solver = { max_iterations = 1, retry = false }").estimators["bam"], c0[1]
+    )
     assert (fit.status, fit.estimates["se"].count()) == ("not_converged", 0)
     assert "gradient is still" in fit.message
     assert np.isfinite(values(fit.estimates, "ssb")).all()
 
 
 def test_a_bound_is_named(c0):
-    fit = estimators.fit(case("estimators.bam.fleets.fleet1.selectivity.a50.upper = 1.5").estimators["bam"], c0[1])
+    fit = estimators.fit(
+        case("estimators.bam.fleets.fleet1.selectivity.a50.upper = 1.5").estimators["bam"], c0[1]
+    )
     assert (fit.status, fit.message) == ("at_bound", "on a bound: fleets.fleet1.selectivity.a50 (upper)")
-    assert fit.estimates.filter(quantity="selectivity_a50", fleet="fleet1").select("estimate", "se").row(0) == (1.5, None)
+    assert fit.estimates.filter(quantity="selectivity_a50", fleet="fleet1").select("estimate", "se").row(
+        0
+    ) == (1.5, None)
     assert fit.estimates.filter(quantity="ssb")["se"].count() == 30
 
 
@@ -173,11 +207,19 @@ def test_f_msy_is_undefined_where_yield_has_no_maximum(c0):
     fit = estimators.fit(spec, c0[1])
     assert fit.converged
     assert "F_MSY is undefined" in fit.message
-    assert fit.estimates.filter(pl.col("quantity").is_in(["msy", "f_msy", "ssb_ratio", "overfished"]))["estimate"].to_list() == [None] * 4
+    assert (
+        fit.estimates.filter(pl.col("quantity").is_in(["msy", "f_msy", "ssb_ratio", "overfished"]))[
+            "estimate"
+        ].to_list()
+        == [None] * 4
+    )
 
 
 def test_a_zero_catch_is_fitted_as_no_fishing():
-    one_case = case(NO_DEVIATIONS + "fleets.fleet1.f = { 1 = 0.05, 14 = 0.3, 15 = 0, 16 = 0.3, 30 = 0.2 }\nestimators.bam = false")
+    one_case = case(
+        NO_DEVIATIONS
+        + "fleets.fleet1.f = { 1 = 0.05, 14 = 0.3, 15 = 0, 16 = 0.3, 30 = 0.2 }\nestimators.bam = false"
+    )
     simulated = simulate(one_case, noise=False)
     (fit,) = fit_all(one_case.estimators["aspm"], simulated.data)
     assert values(fit.estimates, "f", year=15)[0] == 0
@@ -203,8 +245,16 @@ def test_priors_add_their_densities():
     at = {"stock.recruitment.steepness": 0.6, "stock.natural_mortality": np.log(0.2), "stock.growth.t0": -1.3}
     x = np.array([at.get(entry.name, entry.start) for entry in layout.free.entries])
     with double_precision():
-        ours = jax.jit(lambda x, constants: functions.MODELS["aspm"](Traced.of(layout.template, x, constants)).terms["priors"].value)(x, layout.constants_with(series))
-    densities = stats.beta.logpdf(0.6, 5.5, 5.5 / 3) + stats.norm.logpdf(np.log(0.2), np.log(0.25), 0.3) + stats.norm.logpdf(-1.3, -1, 0.5)
+        ours = jax.jit(
+            lambda x, constants: (
+                functions.MODELS["aspm"](Traced.of(layout.template, x, constants)).terms["priors"].value
+            )
+        )(x, layout.constants_with(series))
+    densities = (
+        stats.beta.logpdf(0.6, 5.5, 5.5 / 3)
+        + stats.norm.logpdf(np.log(0.2), np.log(0.25), 0.3)
+        + stats.norm.logpdf(-1.3, -1, 0.5)
+    )
     assert float(ours) == pytest.approx(-densities - np.log(2 * np.pi))
 
 

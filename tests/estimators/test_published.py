@@ -19,7 +19,14 @@ TOLERANCES = {"ssb": 1e-4, "recruits": 1e-4, "f": 1e-4, "msy": 1e-4, "f_msy": 0.
 @pytest.mark.parametrize("name", ["c0", "c1", "c4", "c8", "c9", "c10", "c12"])
 def test_bam_matches_the_fits_of_li_et_al(reference, tmp_path, name):
     folder = reference / "li2021" / name
-    results = simtest.fit(f"li2021-{name}", estimator="bam", data=folder / "data.parquet", truth=folder / "truth.parquet", out=tmp_path, workers=0)
+    results = simtest.fit(
+        f"li2021-{name}",
+        estimator="bam",
+        data=folder / "data.parquet",
+        truth=folder / "truth.parquet",
+        out=tmp_path,
+        workers=0,
+    )
     published = pl.read_parquet(folder / "published.parquet").filter(model="bam")
     both = published.join(results.estimates, on=["replicate", "quantity", "year"], nulls_equal=True)
     assert len(both) == len(published)
@@ -32,7 +39,12 @@ def test_bam_matches_the_fits_of_li_et_al(reference, tmp_path, name):
 def test_likelihoods_give_the_components_that_admb_recorded(reference, stock):
     bam = BamFile(reference / "bam" / stock / "bam.rdat")
     draft = translate(bam)
-    recorded = [name for name in bam.like if name.split(".")[:2] in (["lk", kind] for kind in ("L", "D", "U", "lenc", "agec")) and "RW" not in name]
+    recorded = [
+        name
+        for name in bam.like
+        if name.split(".")[:2] in (["lk", kind] for kind in ("L", "D", "U", "lenc", "agec"))
+        and "RW" not in name
+    ]
     assert len(draft.observations) == len(recorded)
     with double_precision():
         for series in draft.observations:
@@ -44,14 +56,22 @@ def test_likelihoods_give_the_components_that_admb_recorded(reference, stock):
                 term = compositions.robust_multinomial(*arguments, 0.0)
             else:
                 term = compositions.dirichlet_multinomial(*arguments, series.scoring["theta"].estimate)
-            assert float(term.value) == pytest.approx(series.recorded, rel=2e-5, abs=2e-5), (series.fleet, series.kind)
+            assert float(term.value) == pytest.approx(series.recorded, rel=2e-5, abs=2e-5), (
+                series.fleet,
+                series.kind,
+            )
         deviations, sigma = bam.yearly("parm.tvec")["log.rec.dev"], bam.parms["R.sigma.par"]
         deviations = deviations[np.nan_to_num(deviations) != 0]
-        penalty = recruitment_penalty(deviations, sigma, None, -(sigma**2) / 2, np.ones(len(deviations), bool), 1.0)
+        penalty = recruitment_penalty(
+            deviations, sigma, None, -(sigma**2) / 2, np.ones(len(deviations), bool), 1.0
+        )
         assert float(penalty.value) == pytest.approx(bam.like["lk.SRfit"], rel=1e-5)
 
 
-@pytest.mark.parametrize(("mortality", "l50", "slope", "published"), [(0.4, 28.55, 0.72, 0.368), (0.5, 28.71, 0.8, 0.478), (0.6, 28.95, 0.81, 0.603)])
+@pytest.mark.parametrize(
+    ("mortality", "l50", "slope", "published"),
+    [(0.4, 28.55, 0.72, 0.368), (0.5, 28.71, 0.8, 0.478), (0.6, 28.95, 0.81, 0.603)],
+)
 def test_f01_in_short_steps_is_near_the_scale_papers(mortality, l50, slope, published):
     one_case = case(
         f"""
@@ -87,6 +107,14 @@ def test_ignoring_unreported_and_lost_tags_biases_m_upward():
         "northern-sea-bass",
     )
     data = simulate(one_case, 20).data
-    right, naive = (np.median([values(fit.estimates, "natural_mortality")[0] for fit in fit_all(one_case.estimators[name], data)]) for name in ("tagging", "naive"))
+    right, naive = (
+        np.median(
+            [
+                values(fit.estimates, "natural_mortality")[0]
+                for fit in fit_all(one_case.estimators[name], data)
+            ]
+        )
+        for name in ("tagging", "naive")
+    )
     assert right == pytest.approx(0.4, rel=0.15)
     assert naive > 0.4 - 3 * np.log(1 - 0.09)  # at least M plus the yearly rate of tag loss

@@ -1,5 +1,3 @@
-import re
-
 import numpy as np
 import polars as pl
 import pytest
@@ -24,7 +22,11 @@ def test_the_scenario_reproduces_the_assessment(stock, reference, imported, tmp_
     for kind, fleet in series:
         name = f"{PREFIXES[kind]}.{fleet.removesuffix('.D') if kind == 'discards' else fleet}"
         if kind.endswith("_comp"):
-            np.testing.assert_allclose(observed(results.data, kind, fleet), find(bam.table("comp.mats"), f"{name}.pr").values.ravel(), atol=1e-6)
+            np.testing.assert_allclose(
+                observed(results.data, kind, fleet),
+                find(bam.table("comp.mats"), f"{name}.pr").values.ravel(),
+                atol=1e-6,
+            )
         else:
             theirs = find(bam.series, f"{name}.pr")[np.isfinite(find(bam.series, f"{name}.ob"))]
             assert relative(observed(results.data, kind, fleet), theirs) < 1e-4
@@ -44,9 +46,15 @@ def test_the_refit_matches_admb(stock, reference, imported):
 
 
 def test_the_retrospective_matches_admbs(reference, imported, tmp_path):
-    ours = simtest.diagnose("retro", imported("red-porgy")[0] / "scenario.toml", peels=1, out=tmp_path, workers=0)["retro"]
-    theirs = pl.read_csv(reference / "bam/red-porgy/retrospective.csv").unpivot(index=["last_year", "year"], variable_name="quantity")
-    both = ours.filter(last_year=2016).join(theirs.cast({"last_year": pl.Int32, "year": pl.Int32}), on=["last_year", "year", "quantity"])
+    ours = simtest.diagnose(
+        "retro", imported("red-porgy")[0] / "scenario.toml", peels=1, out=tmp_path, workers=0
+    )["retro"]
+    theirs = pl.read_csv(reference / "bam/red-porgy/retrospective.csv").unpivot(
+        index=["last_year", "year"], variable_name="quantity"
+    )
+    both = ours.filter(last_year=2016).join(
+        theirs.cast({"last_year": pl.Int32, "year": pl.Int32}), on=["last_year", "year", "quantity"]
+    )
     assert len(both) == 3 * 45
     assert relative(both["estimate"], both["value"]) < 0.01
 
@@ -57,7 +65,11 @@ def edited(reference, here, edit):
 
 
 def test_no_rule_depends_on_a_fleets_name(reference, here):
-    report = edited(reference, here, lambda text: text.replace("cLL", "deep").replace("sBL", "x9").replace("selpar.", "selpar_"))
+    report = edited(
+        reference,
+        here,
+        lambda text: text.replace("cLL", "deep").replace("sBL", "x9").replace("selpar.", "selpar_"),
+    )
     assert set(load("out").cases[0].truth.gears) == {"cHL", "deep", "rGN", "x9"}
     assert report["difference"].head(6).max() < 1e-5
 
@@ -70,8 +82,15 @@ def test_a_curve_of_unknown_form_is_held_and_said_so(reference, here):
 
 
 def test_a_mismatch_is_reported(reference, here):
-    report = edited(reference, here, lambda text: re.sub(r"(lk\.U\.cLL\s*=\s*)[^,]+", r"\g<1>-50", text))
-    assert "DIFFERS" in report["note"]
+    report = edited(
+        reference,
+        here,
+        lambda text: text.replace(
+            '"lk.U.cLL", "lk.U.sBL", "lk.lenc.rGN"', '"lk.U.cLL", "lk.U.sBL", "lk.other"'
+        ),
+    )
+    assert report.filter(what="objective")["note"].to_list() == ["DIFFERS"]
+    assert "simulated but not fitted" in report.filter(what="rGN length_comp")["note"][0]
 
 
 def test_an_edited_scenario_is_not_overwritten(reference, here):

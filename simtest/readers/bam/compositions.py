@@ -31,7 +31,9 @@ class Reading(NamedTuple):
     by_weight: bool = False
 
 
-def _readings(draft: Draft, lengths: Lengths, kind: str, bins: list[float], gear: Gear | None) -> Iterator[Reading]:
+def _readings(
+    draft: Draft, lengths: Lengths, kind: str, bins: list[float], gear: Gear | None
+) -> Iterator[Reading]:
     bam = draft.bam
     if kind == "length_comp" and lengths.bins:
         settled = any(series.kind == kind for series in draft.observations)
@@ -43,10 +45,14 @@ def _readings(draft: Draft, lengths: Lengths, kind: str, bins: list[float], gear
     errors: list[Floats | None] = [None]
     for error in bam.table("age.error").values():
         if isinstance(error, Matrix) and error.values.shape == (len(bam.ages),) * 2:
-            errors += [each for each in (error.values.T, error.values) if np.allclose(each.sum(axis=1), 1, atol=0.02)]
+            errors += [
+                each for each in (error.values.T, error.values) if np.allclose(each.sum(axis=1), 1, atol=0.02)
+            ]
     weighings = (False, True) if gear and gear.kg is not None else (False,)
     for by_weight, drop_older, error in itertools.product(weighings, (False, True), errors):
-        fold = ((bam.ages if drop_older else np.minimum(bam.ages, bins[-1]))[:, None] == np.array(bins)).astype(float)
+        fold = (
+            (bam.ages if drop_older else np.minimum(bam.ages, bins[-1]))[:, None] == np.array(bins)
+        ).astype(float)
         yield Reading(fold if error is None else error @ fold, None, None, error, drop_older, by_weight)
 
 
@@ -55,31 +61,47 @@ def _pooled(yearly: Floats, predicted: Floats, available: Any) -> tuple[float, F
     design, weights = yearly[available].T, np.zeros(len(yearly))
     # Neighbouring years are nearly alike, so of the weights that fit, the most even are taken.
     ridge = 1e-7 * np.eye(design.shape[1])
-    weights[available] = nnls(np.vstack([design, ridge]), np.append(predicted, np.zeros(len(ridge))), maxiter=100 * len(ridge))[0]
+    weights[available] = nnls(
+        np.vstack([design, ridge]), np.append(predicted, np.zeros(len(ridge))), maxiter=100 * len(ridge)
+    )[0]
     weights = np.where(weights > 1e-4, weights, 0.0)
     weights /= max(weights.sum(), 1e-300)
     return float(np.abs(weights @ yearly - predicted).max()), weights
 
 
-def _options(draft: Draft, lengths: Lengths, gear: Gear | None, name: str, series: Observations, pooling: bool) -> Iterator[tuple[float, Any]]:
+def _options(
+    draft: Draft, lengths: Lengths, gear: Gear | None, name: str, series: Observations, pooling: bool
+) -> Iterator[tuple[float, Any]]:
     bam, rows = draft.bam, np.searchsorted(draft.bam.years, series.years)
     fishes = gear is not None and gear.kind != "survey"
     timings = [gear.timing] if gear and gear.timing is not None else [0.5, 0.0]
     readings = list(_readings(draft, lengths, series.kind, series.bins or [], gear))
-    for selectivity in [gear.selectivity] if gear and fishes else [*([gear.selectivity] if gear else []), *selectivities(bam, name, rows_too=True)]:
+    for selectivity in (
+        [gear.selectivity]
+        if gear and fishes
+        else [*([gear.selectivity] if gear else []), *selectivities(bam, name, rows_too=True)]
+    ):
         for timing in [None] if fishes else timings:
             for reading in readings:
                 taken = selectivity * (bam.mean_numbers if timing is None else bam.alive_at(timing))
                 taken = taken * gear.kg if gear and reading.by_weight else taken
                 yearly = np.nan_to_num(taken / taken.sum(axis=1, keepdims=True)) @ reading.matrix
                 misses, pools = np.abs(yearly[rows] - series.predicted).max(axis=1), {}
-                available, unmatched = gear.f > 0 if gear and fishes else taken.any(axis=1), np.flatnonzero(misses > CLOSE)
+                available, unmatched = (
+                    gear.f > 0 if gear and fishes else taken.any(axis=1),
+                    np.flatnonzero(misses > CLOSE),
+                )
                 for row in unmatched if pooling else ():
                     to_each_year = np.abs(yearly - series.predicted[row]).max(axis=1)
                     if to_each_year.min() < CLOSE:
-                        misses[row], pools[series.years[row]] = to_each_year.min(), np.eye(len(yearly))[to_each_year.argmin()]
+                        misses[row], pools[series.years[row]] = (
+                            to_each_year.min(),
+                            np.eye(len(yearly))[to_each_year.argmin()],
+                        )
                     elif len(unmatched) <= MOST_POOLS:
-                        misses[row], pools[series.years[row]] = _pooled(yearly, series.predicted[row], available)
+                        misses[row], pools[series.years[row]] = _pooled(
+                            yearly, series.predicted[row], available
+                        )
                 yield float(misses.max()) * 2e-5 / CLOSE, (selectivity, timing, reading, pools, yearly)
 
 
@@ -87,23 +109,45 @@ def _observations(draft: Draft, lengths: Lengths, prefix: str, name: str) -> Obs
     bam, (kind, short, _) = draft.bam, KINDS[prefix]
     observed, predicted = (find(bam.table("comp.mats"), f"{prefix}.{name}.{part}") for part in ("ob", "pr"))
     sizes = find(bam.series, f"{prefix}.{name}.n")
-    if not (isinstance(observed, Matrix) and isinstance(predicted, Matrix)) or sizes is None or observed.values.shape != predicted.values.shape:
+    if (
+        not (isinstance(observed, Matrix) and isinstance(predicted, Matrix))
+        or sizes is None
+        or observed.values.shape != predicted.values.shape
+    ):
         return None
     years, bins = np.array(observed.rows, dtype=float), [float(label) for label in observed.columns]
-    expected = lengths.bins.labels if kind == "length_comp" and lengths.bins else bam.ages[: len(bins)].tolist()
+    expected = (
+        lengths.bins.labels if kind == "length_comp" and lengths.bins else bam.ages[: len(bins)].tolist()
+    )
     if bins != expected or len(years) != len(observed.values) or not np.isin(years, bam.years).all():
         return None
     n = sizes[np.searchsorted(bam.years, years)]
     kept = (n > 0) & (observed.values.sum(axis=1) > 0)
     recorded = find(bam.like, f"lk.{short}.{name}")
-    return Observations(kind, name, years[kept].astype(int).tolist(), observed.values[kept], predicted.values[kept], n[kept], recorded, bins) if kept.any() else None
+    return (
+        Observations(
+            kind,
+            name,
+            years[kept].astype(int).tolist(),
+            observed.values[kept],
+            predicted.values[kept],
+            n[kept],
+            recorded,
+            bins,
+        )
+        if kept.any()
+        else None
+    )
 
 
 def _describe_likelihood(draft: Draft, gear: Gear, series: Observations, prefix: str, name: str) -> None:
     bam, path, (_, short, shorter) = draft.bam, (*gear.path, series.kind), KINDS[prefix]
     weight = find(bam.like | bam.parms, f"w.{shorter}.{name}", f"w.{short}.{name}")
     own = bam.parameter(f"log.dm.{short}.{name}", f"log.dm.{shorter}.{name}")
-    thetas = [*([own] if own else []), *(each for key, each in bam.constraints.items() if "dm" in words(key) and each != own)]
+    thetas = [
+        *([own] if own else []),
+        *(each for key, each in bam.constraints.items() if "dm" in words(key) and each != own),
+    ]
     if series.recorded and weight != 0:
         series.scoring, doubt = likelihoods.of_composition(series, 1.0 if weight is None else weight, thetas)
     else:
@@ -119,21 +163,32 @@ def _describe_likelihood(draft: Draft, gear: Gear, series: Observations, prefix:
         effective = (1 + effective * np.exp(theta.estimate)) / (1 + np.exp(theta.estimate))
     draft.set((*path, "n"), draft.series(f"{gear.name}.{series.kind}.n", series.years, series.spread))
     if not np.array_equal(effective, series.spread):
-        draft.set((*path, "effective_n"), draft.series(f"{gear.name}.{series.kind}.effective_n", series.years, effective))
+        draft.set(
+            (*path, "effective_n"),
+            draft.series(f"{gear.name}.{series.kind}.effective_n", series.years, effective),
+        )
     if doubt:
         draft.note(f"{gear.name} {series.kind}", doubt)
 
 
-def _describe_reading(draft: Draft, lengths: Lengths, gear: Gear, series: Observations, reading: Reading) -> None:
+def _describe_reading(
+    draft: Draft, lengths: Lengths, gear: Gear, series: Observations, reading: Reading
+) -> None:
     path = (*gear.path, series.kind)
     if reading.growth and lengths.bins:
-        gear.growth, lengths.bins = reading.growth, lengths.bins.model_copy(update={"edge_width": reading.edge_width})
+        gear.growth, lengths.bins = (
+            reading.growth,
+            lengths.bins.model_copy(update={"edge_width": reading.edge_width}),
+        )
         if curve := lengths.use(reading.growth):
             draft.set((*gear.path, "growth"), curve)
         return
     if series.bins and len(series.bins) < len(draft.bam.ages):
         draft.set((*path, "plus_group"), int(series.bins[-1]))
-    habits = {"drop_older": "the assessment drops fish older than its last bin from its predictions", "by_weight": "the assessment predicts it by weight, not by number"}
+    habits = {
+        "drop_older": "the assessment drops fish older than its last bin from its predictions",
+        "by_weight": "the assessment predicts it by weight, not by number",
+    }
     for key, habit in habits.items():
         if getattr(reading, key):
             draft.set((*path, key), True)
@@ -143,14 +198,19 @@ def _describe_reading(draft: Draft, lengths: Lengths, gear: Gear, series: Observ
         return
     ages = draft.bam.ages.tolist()
     columns = zip(ages, reading.ageing_error.T, strict=True)
-    draft.sheets["ageing_error.csv"] = {str(read): dict(zip(ages, column.tolist(), strict=True)) for read, column in columns}
+    draft.sheets["ageing_error.csv"] = {
+        str(read): dict(zip(ages, column.tolist(), strict=True)) for read, column in columns
+    }
     draft.set(("stock", "ageing_error"), {"file": "ageing_error.csv"})
 
 
 def _composition(draft: Draft, lengths: Lengths, gears: dict[str, Gear], prefix: str, name: str) -> None:
     bam, series = draft.bam, _observations(draft, lengths, prefix, name)
     if series is None:
-        draft.note(f"{prefix}.{name}", "is left out: its predictions, sample sizes, years or bins are missing or are not the model's")
+        draft.note(
+            f"{prefix}.{name}",
+            "is left out: its predictions, sample sizes, years or bins are missing or are not the model's",
+        )
         return
     gear = next((gear for gear in gears.values() if sorted(words(gear.name)) == sorted(words(name))), None)
     miss, best = first_or_nearest(_options(draft, lengths, gear, name, series, pooling=False))
@@ -166,18 +226,30 @@ def _composition(draft: Draft, lengths: Lengths, gears: dict[str, Gear], prefix:
         gear = Gear(name if gear is None else f"{name}.{prefix}", selectivity, rows)
         gears[gear.name] = gear
         draft.set((*gear.path, "selectivity"), None)
-    gear.used, gear.timing, series.fleet = gear.used | rows, gear.timing if timing is None else timing, gear.name
+    gear.used, gear.timing, series.fleet = (
+        gear.used | rows,
+        gear.timing if timing is None else timing,
+        gear.name,
+    )
     gear.weighed = gear.weighed | rows if reading.by_weight else gear.weighed
     draft.set((*gear.path, series.kind, "years"), span_text(series.years))
     _describe_reading(draft, lengths, gear, series, reading)
     for year, weights in pools.items():
         possible = (gear.used & yearly.any(axis=1)) | (weights > 0)
-        pool = Pool((*gear.path, series.kind, "pools", year), bam.years[possible].tolist(), yearly[possible], weights[possible])
+        pool = Pool(
+            (*gear.path, series.kind, "pools", year),
+            bam.years[possible].tolist(),
+            yearly[possible],
+            weights[possible],
+        )
         draft.set(pool.path, pool.table)
         if len(pool.table) > 1:
             draft.pools.append(pool)
         else:
-            draft.note(f"{gear.name} {series.kind}", "the assessment predicts some of its years from the stock of other years; so does the scenario (pools)")
+            draft.note(
+                f"{gear.name} {series.kind}",
+                "the assessment predicts some of its years from the stock of other years; so does the scenario (pools)",
+            )
     _describe_likelihood(draft, gear, series, prefix, name)
     draft.observations.append(series)
 
@@ -185,9 +257,17 @@ def _composition(draft: Draft, lengths: Lengths, gears: dict[str, Gear], prefix:
 def describe_compositions(draft: Draft, lengths: Lengths, gears: dict[str, Gear]) -> None:
     for key in draft.bam.table("comp.mats"):
         if "ob" in words(key) and (prefix := next((word for word in words(key) if word in KINDS), None)):
-            _composition(draft, lengths, gears, prefix, ".".join(word for word in words(key) if word not in (prefix, "ob")))
+            _composition(
+                draft,
+                lengths,
+                gears,
+                prefix,
+                ".".join(word for word in words(key) if word not in (prefix, "ob")),
+            )
     if lengths.bins:
-        draft.set(("length_bins",), {key: tidy(value) for key, value in lengths.bins if isinstance(value, float)})
+        draft.set(
+            ("length_bins",), {key: tidy(value) for key, value in lengths.bins if isinstance(value, float)}
+        )
     if "ageing_error" not in draft.table["stock"]:
         for gear in gears.values():
             draft.table[gear.path[0]][gear.name].get("age_comp", {}).pop("ageing_error", None)

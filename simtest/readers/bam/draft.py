@@ -31,7 +31,11 @@ class Pool(NamedTuple):
 
     @property
     def table(self) -> Table:
-        return {str(year): float(f"{weight:.7g}") for year, weight in zip(self.years, self.weights, strict=True) if weight}
+        return {
+            str(year): float(f"{weight:.7g}")
+            for year, weight in zip(self.years, self.weights, strict=True)
+            if weight
+        }
 
 
 @dataclass
@@ -86,20 +90,32 @@ class Draft:
         """A series for the scenario: one number, or a column of series.csv."""
         if np.ptp(values) == 0:
             return tidy(values[0])
-        self.sheets.setdefault("series.csv", {})[column] = dict(zip(map(int, years), map(tidy, values), strict=True))
+        self.sheets.setdefault("series.csv", {})[column] = dict(
+            zip(map(int, years), map(tidy, values), strict=True)
+        )
         return {"file": "series.csv", "column": column}
 
     def by_age(self, column: str, values: Floats) -> Table:
         """A column of ages.csv, or a file of its own if the values change from year to year."""
         if values.ndim == 2 and np.ptp(values, axis=0).any():
             name = "".join(letter if letter.isalnum() else "_" for letter in column) + ".csv"
-            self.sheets[name] = {str(age): dict(zip(self.bam.years.tolist(), map(tidy, row), strict=True)) for age, row in zip(self.bam.ages, values.T, strict=True)}
+            self.sheets[name] = {
+                str(age): dict(zip(self.bam.years.tolist(), map(tidy, row), strict=True))
+                for age, row in zip(self.bam.ages, values.T, strict=True)
+            }
             return {"file": name}
         by_age = dict(zip(self.bam.ages.tolist(), map(tidy, np.atleast_2d(values)[0]), strict=True))
         self.sheets.setdefault("ages.csv", {})[column] = by_age
         return {"file": "ages.csv", "column": column}
 
-    def parameter(self, path: Path, constraint: Constraint, log: bool = False, scale: float = 1.0, free_unless_told: bool = False) -> None:
+    def parameter(
+        self,
+        path: Path,
+        constraint: Constraint,
+        log: bool = False,
+        scale: float = 1.0,
+        free_unless_told: bool = False,
+    ) -> None:
         """Gives the truth the estimate, and the estimator the parameter's bounds. A second use is a tie."""
         if constraint.free and constraint.name in self.uses:
             self.set(path, {"same_as": dotted(self.uses[constraint.name].path)})
@@ -111,6 +127,10 @@ class Draft:
         self.set(path, natural(constraint.estimate))
         if constraint.free:
             self.uses[constraint.name] = Use(path, constraint, log, scale)
-            place(self.assessment, path, {"estimate": True, "lower": natural(constraint.lower), "upper": natural(constraint.upper)})
+            place(
+                self.assessment,
+                path,
+                {"estimate": True, "lower": natural(constraint.lower), "upper": natural(constraint.upper)},
+            )
         elif free_unless_told:
             place(self.assessment, path, {"estimate": False})

@@ -79,12 +79,17 @@ class BamFile:
             raise self.error("Z.age", "is not a matrix of years by ages")
         self.parms, self.like = self.scalars("parms"), self.scalars("like")
         last = self.parms.get("endyr", np.inf)
-        self.years, self.ages = np.array([int(row) for row in z.rows if int(row) <= last]), np.array([int(age) for age in z.columns])
+        self.years, self.ages = (
+            np.array([int(row) for row in z.rows if int(row) <= last]),
+            np.array([int(age) for age in z.columns]),
+        )
         if not (1 < len(self.years) <= limits.YEARS and 1 < len(self.ages) <= limits.AGES):
             raise self.error("Z.age", f"must have 2 to {limits.YEARS} years and 2 to {limits.AGES} ages")
         self.z, self.numbers = (self._required(name) for name in ("Z.age", "N.age"))
         self.series, self.by_age = self.yearly("t.series"), self._vectors("a.series", len(self.ages))
-        self.constraints = {name: Constraint(name, *column) for name, column in self._vectors("parm.cons", 8).items()}
+        self.constraints = {
+            name: Constraint(name, *column) for name, column in self._vectors("parm.cons", 8).items()
+        }
 
     def error(self, place: str, cause: str) -> InputError:
         return InputError(f"{self.path}: {place}: {cause}")
@@ -98,11 +103,21 @@ class BamFile:
         return str(value[0] if isinstance(value, list) and value else value if isinstance(value, str) else "")
 
     def scalars(self, name: str) -> dict[str, float]:
-        values = {key: np.ravel(value) for key, value in self.table(name).items() if isinstance(value, np.ndarray | float)}
-        return {key: float(value[0]) for key, value in values.items() if value.size == 1 and np.isfinite(value[0])}
+        values = {
+            key: np.ravel(value)
+            for key, value in self.table(name).items()
+            if isinstance(value, np.ndarray | float)
+        }
+        return {
+            key: float(value[0]) for key, value in values.items() if value.size == 1 and np.isfinite(value[0])
+        }
 
     def _vectors(self, name: str, size: int) -> dict[str, Floats]:
-        return {key: value for key, value in self.table(name).items() if isinstance(value, np.ndarray) and value.shape == (size,)}
+        return {
+            key: value
+            for key, value in self.table(name).items()
+            if isinstance(value, np.ndarray) and value.shape == (size,)
+        }
 
     def yearly(self, name: str) -> dict[str, Floats]:
         """The columns of a table by year, over the model's years, with NaN for what is missing."""
@@ -112,7 +127,10 @@ class BamFile:
                 raise self.error(name, "does not cover the years of Z.age")
             return {}
         rows = [int(np.argmax(years == year)) for year in self.years]
-        return {key: np.where(column == MISSING, np.nan, column)[rows] for key, column in self._vectors(name, len(years)).items()}
+        return {
+            key: np.where(column == MISSING, np.nan, column)[rows]
+            for key, column in self._vectors(name, len(years)).items()
+        }
 
     def by_year_and_age(self, value: Any) -> Floats | None:
         """A matrix over the model's years, from a matrix or a vector by age. Years that it lacks are NaN."""
@@ -154,7 +172,11 @@ class BamFile:
     @property
     def first_year_z(self) -> Floats:
         initial, middle = find(self.by_age, "Z.initial"), self.by_year_and_age(self.parts.get("N.age.mdyr"))
-        own = initial is None or (middle is not None and not same(self.numbers[0] * np.exp(-initial / 2), middle[0]) and same(self.numbers[0] * np.exp(-self.z[0] / 2), middle[0]))
+        own = initial is None or (
+            middle is not None
+            and not same(self.numbers[0] * np.exp(-initial / 2), middle[0])
+            and same(self.numbers[0] * np.exp(-self.z[0] / 2), middle[0])
+        )
         return self.z[0] if own else initial
 
     @property

@@ -29,7 +29,14 @@ FORMS = {
     "logistic": {"a50": "midpoint", "slope": "slope"},
     "double_logistic": {"a50": "midpoint", "slope": "slope", "offset": "midpoint", "slope2": "slope"},
     "logistic_exponential": {"a50": "midpoint", "slope": "slope", "sigma": "other", "full_age": "full_age"},
-    "joined_logistic": {"a50": "midpoint", "slope": "slope", "a50_fall": "midpoint", "slope2": "slope", "floor": "other", "full_age": "full_age"},
+    "joined_logistic": {
+        "a50": "midpoint",
+        "slope": "slope",
+        "a50_fall": "midpoint",
+        "slope2": "slope",
+        "floor": "other",
+        "full_age": "full_age",
+    },
     "double_normal": dict.fromkeys(("peak", "top", "rise", "fall", "first", "last"), "other"),
 }
 
@@ -64,16 +71,26 @@ class Forms:
                 self.roles[name] = next(filter(None, map(_role, words(name))), "other")
                 group = ".".join(word for word in words(name) if not (_role(word) or word.startswith("sel")))
                 self.groups.setdefault(group, []).append(constraint)
-        self.logits = [each for group in self.groups.values() for each in group if self.roles[each.name] == "logit"]
+        self.logits = [
+            each for group in self.groups.values() for each in group if self.roles[each.name] == "logit"
+        ]
 
-    def _assignments(self, slots: dict[str, str], pool: list[Constraint], loosely: bool) -> Iterator[tuple[Constraint, ...]]:
+    def _assignments(
+        self, slots: dict[str, str], pool: list[Constraint], loosely: bool
+    ) -> Iterator[tuple[Constraint, ...]]:
         """Ways to fill a form's slots, those whose names suit them first. Names can mislead, so values decide."""
         whole_ages = [Constraint.fixed("", age) for age in self.ages]
         choices = []
         for role in slots.values():
             suited = [each for each in pool if self.roles[each.name] == role]
-            others = [each for each in pool if loosely and each not in suited and self.roles[each.name] != "logit"]
-            choices.append([*suited, *(each for each in others if not each.free), *whole_ages] if role == "full_age" else suited + others)
+            others = [
+                each for each in pool if loosely and each not in suited and self.roles[each.name] != "logit"
+            ]
+            choices.append(
+                [*suited, *(each for each in others if not each.free), *whole_ages]
+                if role == "full_age"
+                else suited + others
+            )
         ways = itertools.islice(itertools.product(*choices), 5 * MOST_TRIES)
         return itertools.islice((way for way in ways if len(set(way)) == len(way)), MOST_TRIES)
 
@@ -83,7 +100,11 @@ class Forms:
         for group, members in self.groups.items():
             families.setdefault(group.rstrip("0123456789"), []).extend(members)
         everything = [each for members in self.groups.values() for each in members]
-        rounds = ((self.groups, FORMS, True), (families, list(FORMS)[:3], False), ({"": everything}, ["logistic"], False))
+        rounds = (
+            (self.groups, FORMS, True),
+            (families, list(FORMS)[:3], False),
+            ({"": everything}, ["logistic"], False),
+        )
         for pools, forms, loosely in rounds:
             for (group, pool), form in itertools.product(pools.items(), forms):
                 if form != "logistic" and abs(row.max() - 1) > CLOSE:
@@ -92,7 +113,9 @@ class Forms:
                     given = dict(zip(FORMS[form], way, strict=True))
                     full_age = given.pop("full_age", None)
                     keys = {"form": form} | ({"full_age": full_age.estimate} if full_age else {})
-                    values = shape_at_age(SimpleNamespace(**keys), lambda key, given=given: given[key].estimate, self.ages)  # type: ignore[misc]
+                    values = shape_at_age(
+                        SimpleNamespace(**keys), lambda key, given=given: given[key].estimate, self.ages
+                    )  # type: ignore[misc]
                     if close(values if form == "logistic" else values / values.max(), row):
                         return Shape(row, keys, {(key,): each for key, each in given.items()}, group=group)
         return None
@@ -100,52 +123,98 @@ class Forms:
     def _single_ages(self, row: Floats) -> dict[tuple[str | int, ...], Constraint]:
         found: dict[tuple[str | int, ...], Constraint] = {}
         for age, value in zip(self.ages, row, strict=True):
-            fitting = [each for each in self.logits if abs(expit(each.estimate) - value) < 2e-6 * value and value < 1]
+            fitting = [
+                each for each in self.logits if abs(expit(each.estimate) - value) < 2e-6 * value and value < 1
+            ]
             if fitting:
-                found["logits", int(age)] = min(fitting, key=lambda each: f"age{int(age)}" not in each.name.lower())
+                found["logits", int(age)] = min(
+                    fitting, key=lambda each: f"age{int(age)}" not in each.name.lower()
+                )
         return found
 
-    def _sublegal(self, young: Shape | dict[tuple[str | int, ...], Constraint], full_age: int, limit: float, growth: Growth) -> Shape:
+    def _sublegal(
+        self,
+        young: Shape | dict[tuple[str | int, ...], Constraint],
+        full_age: int,
+        limit: float,
+        growth: Growth,
+    ) -> Shape:
         logits = young.parameters if isinstance(young, Shape) else young
         values = np.where(self.ages > full_age, ndtr((limit - growth.mean) / growth.sd), 1.0)
         for (_, age), constraint in logits.items():
             values[self.ages == age] = expit(constraint.estimate)
-        return Shape(values, {"form": "sublegal", "limit": tidy(limit), "full_age": full_age}, dict(logits), growth=growth)
+        return Shape(
+            values,
+            {"form": "sublegal", "limit": tidy(limit), "full_age": full_age},
+            dict(logits),
+            growth=growth,
+        )
 
     def by_single_ages(self, row: Floats) -> Shape | None:
         """Logits for some ages, with the rest below a size limit or held."""
         logits, full = self._single_ages(row), np.flatnonzero(row == 1)
-        for growth in self.lengths.curves.values() if full.size and full[-1] + 2 < len(row) and row[full[-1] + 1] > 0 else ():
+        for growth in (
+            self.lengths.curves.values()
+            if full.size and full[-1] + 2 < len(row) and row[full[-1] + 1] > 0
+            else ()
+        ):
             if growth.sd is not None:
                 older = full[-1] + 1
-                shape = self._sublegal(logits, int(self.ages[full[-1]]), growth.mean[older] + growth.sd[older] * ndtri(row[older]), growth)
+                shape = self._sublegal(
+                    logits,
+                    int(self.ages[full[-1]]),
+                    growth.mean[older] + growth.sd[older] * ndtri(row[older]),
+                    growth,
+                )
                 if np.abs(shape.values - row).max() < CLOSE:
                     return shape
         for scale in [1.0, *(float(expit(each.estimate)) for each in self.logits)]:
             if len(logits := self._single_ages(row * scale)) > (scale != 1):
-                return Shape(row, {"form": "at_age", "values": [tidy(value) for value in row * scale], "rescale": scale != 1}, logits)
+                return Shape(
+                    row,
+                    {
+                        "form": "at_age",
+                        "values": [tidy(value) for value in row * scale],
+                        "rescale": scale != 1,
+                    },
+                    logits,
+                )
         return None
 
     def combined(self, row: Floats, known: list[Shape]) -> Shape | None:
         """The maximum of known curves, or a mixture of up to three, one of which may have another size limit."""
-        groups = [list(group) for size in (2, 3) for group in itertools.islice(itertools.combinations(known, size), MOST_TRIES)]
+        groups = [
+            list(group)
+            for size in (2, 3)
+            for group in itertools.islice(itertools.combinations(known, size), MOST_TRIES)
+        ]
         for parts in groups:
             highest = np.max([part.values for part in parts], axis=0)
             for rescale in (False, True):
                 if close(highest / (highest.max() if rescale else 1), row):
-                    return Shape(row, {"form": "maximum"} | ({"rescale": True} if rescale else {}), parts=parts)
+                    return Shape(
+                        row, {"form": "maximum"} | ({"rescale": True} if rescale else {}), parts=parts
+                    )
         if abs(row.max() - 1) > CLOSE:
             return None
         for parts in itertools.chain(groups, self._with_another_limit(row, known)):
             weights, miss = nnls(np.array([part.values for part in parts]).T, row)
             if miss < CLOSE / 4 and weights.min() > 0:
-                return Shape(row, {"form": "mixture", "weights": [tidy(weight / weights.sum()) for weight in weights]}, parts=parts)
+                return Shape(
+                    row,
+                    {"form": "mixture", "weights": [tidy(weight / weights.sum()) for weight in weights]},
+                    parts=parts,
+                )
         return None
 
     def _with_another_limit(self, row: Floats, known: list[Shape]) -> Iterator[list[Shape]]:
         model = next((shape for shape in known if shape.keys["form"] == "sublegal"), None)
         others = [shape for shape in known if shape.keys["form"] != "sublegal"]
-        for parts in itertools.chain(itertools.combinations(others, 1), itertools.combinations(others, 2)) if model and model.growth else ():
+        for parts in (
+            itertools.chain(itertools.combinations(others, 1), itertools.combinations(others, 2))
+            if model and model.growth
+            else ()
+        ):
 
             def sublegal(limit: float) -> Shape:
                 assert model is not None and model.growth is not None
@@ -155,4 +224,7 @@ class Forms:
                 return nnls(np.array([part.values for part in (sublegal(limit), *parts)]).T, row)[1] ** 2
 
             limit = model.keys["limit"]  # type: ignore[union-attr]
-            yield [sublegal(minimize_scalar(miss, bounds=(0.8 * limit, 2 * limit), options={"xatol": 1e-6}).x), *parts]
+            yield [
+                sublegal(minimize_scalar(miss, bounds=(0.8 * limit, 2 * limit), options={"xatol": 1e-6}).x),
+                *parts,
+            ]

@@ -47,7 +47,11 @@ def _kinship(name: str, key: str) -> tuple[int, int]:
 
 def selectivities(bam: BamFile, name: str, rows_too: bool = False) -> Iterator[Floats]:
     """The file's selectivities, the likeliest first. With `rows_too`, also each block for all years."""
-    found = {key: np.nan_to_num(value) for key, value in bam.matrices("sel.age").items() if "wgted" not in words(key)}
+    found = {
+        key: np.nan_to_num(value)
+        for key, value in bam.matrices("sel.age").items()
+        if "wgted" not in words(key)
+    }
     ordered = [found[key] for key in sorted(found, key=lambda key: _kinship(name, key))]
     yield from ordered
     for matrix in ordered if rows_too else ():
@@ -80,14 +84,23 @@ def _names(bam: BamFile, letter: str) -> list[str]:
 def _describe_noise(draft: Draft, gear: Gear, series: Observations, weight: float) -> None:
     path = (*gear.path, series.kind)
     if series.recorded is None or weight == 0:
-        series.scoring, doubt = {"epsilon": 1e-5, "weight": 0.0 if series.kind == "index" else 1.0, "cv_factor": 1.0}, "has no likelihood in the file"
+        series.scoring, doubt = (
+            {"epsilon": 1e-5, "weight": 0.0 if series.kind == "index" else 1.0, "cv_factor": 1.0},
+            "has no likelihood in the file",
+        )
         doubt += ", so it is simulated but not fitted" if series.kind == "index" else ""
     else:
         series.scoring, doubt = likelihoods.of_yearly(series, weight)
     series.spread, weight = series.spread * series.scoring.pop("cv_factor"), series.scoring["weight"]
-    draft.set((*path, "cv"), draft.series(f"{gear.name}.{series.kind}.cv", series.years, series.spread / (weight or 1)))
+    draft.set(
+        (*path, "cv"),
+        draft.series(f"{gear.name}.{series.kind}.cv", series.years, series.spread / (weight or 1)),
+    )
     if weight not in (0, 1):
-        draft.set((*path, "reported_cv"), draft.series(f"{gear.name}.{series.kind}.reported_cv", series.years, series.spread))
+        draft.set(
+            (*path, "reported_cv"),
+            draft.series(f"{gear.name}.{series.kind}.reported_cv", series.years, series.spread),
+        )
     for key, default in (("weight", 1.0), ("epsilon", 1e-5)):
         if series.scoring[key] != default:
             draft.set((*path, key), series.scoring[key])
@@ -100,11 +113,17 @@ def _fills(draft: Draft, f: Floats, observed: Any) -> tuple[list[dict[str, str]]
     """The years without data whose F is a geometric mean of years with data; and the others."""
     years, fills = draft.bam.years, []
     unexplained, logs = (f > 0) & ~observed, np.log(f[observed & (f > 0)])
-    runs = [slice(start, start + size) for size in range(len(logs), 0, -1) for start in range(len(logs) - size + 1)]
+    runs = [
+        slice(start, start + size)
+        for size in range(len(logs), 0, -1)
+        for start in range(len(logs) - size + 1)
+    ]
     for level in np.unique(f[unexplained]):
         if run := next((run for run in runs if abs(logs[run].mean() - np.log(level)) < 1.5e-6), None):
             filled = unexplained & (f == level)
-            fills.append({"years": draft.span(filled), "like": span_text(years[observed & (f > 0)][run].tolist())})
+            fills.append(
+                {"years": draft.span(filled), "like": span_text(years[observed & (f > 0)][run].tolist())}
+            )
             unexplained = unexplained & ~filled
     return fills, unexplained
 
@@ -120,9 +139,16 @@ def _fleet(draft: Draft, letter: str, stem: str) -> Gear:
     has_data = np.isfinite(observed) & (f > 0)
     caught = f[:, None] * bam.mean_numbers
     measures = [(unit, None, 1 / FISH_IN[unit]) for unit in ("1000 fish", "fish")]
-    measures += [(unit, kg, kg / KG_IN[unit]) for unit in ("1000 lb", "t", "lb", "1000 t") for kg in _weights(bam, name)]
+    measures += [
+        (unit, kg, kg / KG_IN[unit])
+        for unit in ("1000 lb", "t", "lb", "1000 t")
+        for kg in _weights(bam, name)
+    ]
     options = (
-        (difference((caught * selectivity * each).sum(axis=1)[has_data], predicted[has_data]), (selectivity, unit, kg))
+        (
+            difference((caught * selectivity * each).sum(axis=1)[has_data], predicted[has_data]),
+            (selectivity, unit, kg),
+        )
         for selectivity in selectivities(bam, name, rows_too=True)
         for unit, kg, each in measures
     )
@@ -135,9 +161,14 @@ def _fleet(draft: Draft, letter: str, stem: str) -> Gear:
     gear = Gear(name, selectivity, f > 0, kind, f, kg, f > 0)
     fills, unexplained = _fills(draft, f, has_data)
     if unexplained.any():
-        expected = (caught * selectivity * (1 / FISH_IN[unit] if unit in FISH_IN else kg / KG_IN[unit])).sum(axis=1)
+        expected = (caught * selectivity * (1 / FISH_IN[unit] if unit in FISH_IN else kg / KG_IN[unit])).sum(
+            axis=1
+        )
         observed, predicted = (np.where(unexplained, expected, values) for values in (observed, predicted))
-        draft.note(name, f"its F in {draft.span(unexplained)} has no data and no rule that could be found, so the predicted {kind} stand in as data")
+        draft.note(
+            name,
+            f"its F in {draft.span(unexplained)} has no data and no rule that could be found, so the predicted {kind} stand in as data",
+        )
     fitted = has_data | unexplained
     if not (f > 0).all():
         draft.set((*gear.path, "years"), draft.span(f > 0))
@@ -147,27 +178,51 @@ def _fleet(draft: Draft, letter: str, stem: str) -> Gear:
     if cv is None:
         draft.note(name, f"the file has no CVs for its {kind}; {PLACEHOLDER_CV} is assumed")
     cv = np.nan_to_num(np.full(len(f), np.nan) if cv is None else cv, nan=PLACEHOLDER_CV)
-    series = Observations(kind, name, bam.years[fitted].tolist(), observed[fitted], predicted[fitted], cv[fitted], find(bam.like, f"lk.{letter}.{stem}"))
+    series = Observations(
+        kind,
+        name,
+        bam.years[fitted].tolist(),
+        observed[fitted],
+        predicted[fitted],
+        cv[fitted],
+        find(bam.like, f"lk.{letter}.{stem}"),
+    )
     _describe_noise(draft, gear, series, find(bam.like, f"w.{letter}.{stem}", f"w.{letter}") or 1.0)
     return gear
 
 
 def describe_fleets(draft: Draft) -> dict[str, Gear]:
     bam = draft.bam
-    stems = [(letter, stem) for letter in "LD" for stem in _names(bam, letter) if np.nansum(find(bam.series, f"{letter}.{stem}.ob")) > 0]
+    stems = [
+        (letter, stem)
+        for letter in "LD"
+        for stem in _names(bam, letter)
+        if np.nansum(find(bam.series, f"{letter}.{stem}.ob")) > 0
+    ]
     if not stems:
         raise bam.error("t.series", "has no observed landings")
-    return {gear.name: gear for gear in itertools.starmap(lambda letter, stem: _fleet(draft, letter, stem), stems)}
+    return {
+        gear.name: gear for gear in itertools.starmap(lambda letter, stem: _fleet(draft, letter, stem), stems)
+    }
 
 
 def _describe_walk(draft: Draft, gear: Gear, name: str, steps: Floats, years: Any) -> None:
     bam, path = draft.bam, (*gear.path, "index", "random_walk")
     recorded, squares = find(bam.like, f"lk.U.RW.{name}", f"lk.U.{name}.RWq"), float(np.sum(steps**2))
     stated = bam.like.get("var.RWq")
-    variance = stated if stated and (not recorded or likelihoods.agrees(squares / (2 * stated), recorded)) else squares / (2 * (recorded or len(years) / 2))
+    variance = (
+        stated
+        if stated and (not recorded or likelihoods.agrees(squares / (2 * stated), recorded))
+        else squares / (2 * (recorded or len(years) / 2))
+    )
     if not (stated or recorded):
-        draft.note(f"{name} index", "the file does not give the variance of its random walk; that of its steps is used")
-    draft.set(path, {"sd": tidy(np.sqrt(variance)), "values": draft.series(f"{gear.name}.index.step", years, steps)})
+        draft.note(
+            f"{name} index",
+            "the file does not give the variance of its random walk; that of its steps is used",
+        )
+    draft.set(
+        path, {"sd": tidy(np.sqrt(variance)), "values": draft.series(f"{gear.name}.index.step", years, steps)}
+    )
     draft.penalties.append((f"{gear.name} random walk", squares / (2 * variance), recorded or np.nan))
 
 
@@ -195,8 +250,12 @@ def _index(draft: Draft, gears: dict[str, Gear], name: str) -> None:
         own = [gear.selectivity] if gear else []
         for timing in dict.fromkeys((0.5, 0.0, find(bam.parms, "spawn.time") or 0.0)):
             alive = bam.alive_at(timing)
-            for selectivity, kg in itertools.product([*own, *selectivities(bam, name, rows_too=True)], [None, *_weights(bam, name)]):
-                q = (predicted / (relative * (alive * selectivity * (1 if kg is None else kg)).sum(axis=1)))[rows]
+            for selectivity, kg in itertools.product(
+                [*own, *selectivities(bam, name, rows_too=True)], [None, *_weights(bam, name)]
+            ):
+                q = (predicted / (relative * (alive * selectivity * (1 if kg is None else kg)).sum(axis=1)))[
+                    rows
+                ]
                 yield difference(q, np.median(q)), (timing, selectivity, kg, float(np.median(q)))
 
     timing, selectivity, kg, q = first_or_nearest(options())[1]
@@ -213,21 +272,39 @@ def _index(draft: Draft, gears: dict[str, Gear], name: str) -> None:
     gear.timing, path, unit = timing, (*gear.path, "index"), "numbers"
     if kg is not None:
         gear.kg, gear.weighed = (kg, rows) if gear.kg is None else (gear.kg, gear.weighed | rows)
-        unit = min(("1000 lb", "t", "lb", "kg"), key=lambda unit: abs(np.log(q * KG_IN[unit]) - (log_q.estimate if log_q else 0)))
+        unit = min(
+            ("1000 lb", "t", "lb", "kg"),
+            key=lambda unit: abs(np.log(q * KG_IN[unit]) - (log_q.estimate if log_q else 0)),
+        )
         q *= KG_IN[unit]
     draft.set(path, {"unit": unit, "years": draft.span(rows)})
     log_q = log_q or Constraint(f"log.q.{name}", 0, np.log(q) - 15, np.log(q) + 15, 1, 0, 0, 1, np.log(q))
     draft.parameter((*path, "q"), log_q, log=True, scale=q / np.exp(log_q.estimate), free_unless_told=True)
     if log_q.free and draft.uses[log_q.name].path == (*path, "q") and same(q, np.exp(log_q.estimate)):
         draft.uses[log_q.name] = draft.uses[log_q.name]._replace(scale=1.0)
-        place(draft.assessment, (*path, "q"), {"estimate": True, "lower": tidy(np.exp(log_q.lower)), "upper": tidy(np.exp(log_q.upper))})
+        place(
+            draft.assessment,
+            (*path, "q"),
+            {"estimate": True, "lower": tidy(np.exp(log_q.lower)), "upper": tidy(np.exp(log_q.upper))},
+        )
     if steps.any():
         _describe_walk(draft, gear, name, steps, bam.years[rows][0] + 1 + np.arange(len(steps)))
     if rate:
         rising = np.flatnonzero(np.diff(find(bam.series, f"q.{name}.rate.mult")) > 0)
-        draft.table[gear.path[0]][gear.name]["index"] |= {"trend": tidy(rate), "trend_until": int(bam.years[rising[-1] + 1])}
+        draft.table[gear.path[0]][gear.name]["index"] |= {
+            "trend": tidy(rate),
+            "trend_until": int(bam.years[rising[-1] + 1]),
+        }
         draft.note(f"{name} index", "its trend in catchability is held at the assessment's")
-    series = Observations("index", gear.name, bam.years[rows].tolist(), observed[rows], predicted[rows], cv[rows], find(bam.like, f"lk.U.{name}"))
+    series = Observations(
+        "index",
+        gear.name,
+        bam.years[rows].tolist(),
+        observed[rows],
+        predicted[rows],
+        cv[rows],
+        find(bam.like, f"lk.U.{name}"),
+    )
     weight = find(bam.like | bam.parms, f"w.U.{name}", f"w.I.{name}")
     _describe_noise(draft, gear, series, 1.0 if weight is None else weight)
 

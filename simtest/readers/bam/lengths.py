@@ -40,7 +40,11 @@ class Lengths:
 
     def _curves(self) -> Iterator[Growth]:
         bam, length, sd = self.bam, self.bam.age_vector("length"), find(self.bam.by_age, "length.sd")
-        names = [".".join(word for word in words(key) if word != "Linf") for key in (*bam.constraints, *bam.parms) if "Linf" in words(key)]
+        names = [
+            ".".join(word for word in words(key) if word != "Linf")
+            for key in (*bam.constraints, *bam.parms)
+            if "Linf" in words(key)
+        ]
         timing, shared_cv = 0.5, None
         for name in dict.fromkeys([STOCK, *names]):
 
@@ -49,19 +53,36 @@ class Lengths:
 
             linf, k, t0 = of("Linf"), of("K"), of("t0")
             cv = of("len.cv.val", "len.cv") or shared_cv
-            means = {t: linf.estimate * -np.expm1(-k.estimate * (bam.ages + t - t0.estimate)) for t in (0.5, 0.0)} if linf and k and t0 else {}
+            means = (
+                {t: linf.estimate * -np.expm1(-k.estimate * (bam.ages + t - t0.estimate)) for t in (0.5, 0.0)}
+                if linf and k and t0
+                else {}
+            )
             curve = tuple(part for part in (linf, k, t0) if part)
             if name != STOCK:
                 if means:
-                    yield Growth(name, means[timing], means[timing] * cv.estimate if cv else sd, curve, timing, cv)
+                    yield Growth(
+                        name, means[timing], means[timing] * cv.estimate if cv else sd, curve, timing, cv
+                    )
                 continue
             fitting = [t for t, mean in means.items() if same(mean, length)]
             shared_cv = cv if cv and (sd is None or same(cv.estimate * length, sd)) else None
             timing = fitting[0] if fitting else timing
-            yield Growth(STOCK, length, length * shared_cv.estimate if shared_cv else sd, curve if fitting else (), timing, shared_cv)
+            yield Growth(
+                STOCK,
+                length,
+                length * shared_cv.estimate if shared_cv else sd,
+                curve if fitting else (),
+                timing,
+                shared_cv,
+            )
 
     def _bins(self) -> LengthBins | None:
-        found = [matrix.columns for key, matrix in self.bam.table("comp.mats").items() if "lcomp" in words(key) and isinstance(matrix, Matrix)]
+        found = [
+            matrix.columns
+            for key, matrix in self.bam.table("comp.mats").items()
+            if "lcomp" in words(key) and isinstance(matrix, Matrix)
+        ]
         if not found:
             return None
         labels = np.array(max(found, key=len), dtype=float)
@@ -81,12 +102,21 @@ class Lengths:
         for curve in self.curves.values():
             for other in self.curves.values():
                 if curve.name != STOCK and other.cv and other.cv != curve.cv:
-                    yield replace(curve, name=f"{curve.name}.cv{other.name}", cv=other.cv, sd=curve.mean * other.cv.estimate)
+                    yield replace(
+                        curve,
+                        name=f"{curve.name}.cv{other.name}",
+                        cv=other.cv,
+                        sd=curve.mean * other.cv.estimate,
+                    )
 
     def key(self, growth: Growth, edge_width: float | None = None) -> Floats | None:
         if self.bins is None or growth.sd is None:
             return None
-        return length_distribution(growth.mean, growth.sd, self.bins.model_copy(update={"edge_width": edge_width or self.bins.edge_width}))
+        return length_distribution(
+            growth.mean,
+            growth.sd,
+            self.bins.model_copy(update={"edge_width": edge_width or self.bins.edge_width}),
+        )
 
     def use(self, growth: Growth, with_spread: bool = True) -> str | None:
         """Writes the curve into the scenario, and returns the name by which gear refers to it."""
@@ -95,7 +125,10 @@ class Lengths:
             self._written.add(growth.name)
             for key, constraint in zip(("linf", "k", "t0"), growth.curve, strict=False):
                 self.draft.parameter((*path, key), constraint)
-            self.draft.set((*path, "timing" if growth.curve else "lengths"), growth.timing if growth.curve else self.draft.by_age("length", growth.mean))
+            self.draft.set(
+                (*path, "timing" if growth.curve else "lengths"),
+                growth.timing if growth.curve else self.draft.by_age("length", growth.mean),
+            )
         if with_spread and f"{growth.name}/spread" not in self._written:
             self._written.add(f"{growth.name}/spread")
             if growth.cv:
@@ -110,10 +143,20 @@ class Lengths:
             if self.coefficient is None:
                 break
             plain, key = self.coefficient * curve.mean**self.exponent, self.key(curve)
-            binned = plain if key is None or self.bins is None else self.coefficient * (key @ self.bins.labels) ** self.exponent
-            for factor in dict.fromkeys([1.0, *(float(np.mean(kg[rows][0] / shape)) for shape in (plain, binned))]):
-                is_plain, is_binned = (np.array([same(factor * shape, row) for row in kg]) for shape in (plain, binned))
-                if not (is_plain | is_binned)[rows].all() or (path[0] == "surveys" and not is_plain[rows].all()):
+            binned = (
+                plain
+                if key is None or self.bins is None
+                else self.coefficient * (key @ self.bins.labels) ** self.exponent
+            )
+            for factor in dict.fromkeys(
+                [1.0, *(float(np.mean(kg[rows][0] / shape)) for shape in (plain, binned))]
+            ):
+                is_plain, is_binned = (
+                    np.array([same(factor * shape, row) for row in kg]) for shape in (plain, binned)
+                )
+                if not (is_plain | is_binned)[rows].all() or (
+                    path[0] == "surveys" and not is_plain[rows].all()
+                ):
                     continue
                 needs_bins = not is_plain[rows].all()
                 if name := self.use(curve, with_spread=needs_bins):
@@ -124,5 +167,10 @@ class Lengths:
                     self.draft.set((*path, "binned_weight_years"), self.draft.span(is_binned & ~is_plain))
                 return
         nearest = np.abs(np.flatnonzero(rows)[:, None] - np.arange(len(kg))).argmin(axis=0)
-        self.draft.set((*path, "weight"), self.draft.by_age(f"{path[1]}.weight", kg[np.flatnonzero(rows)[nearest]]))
-        self.draft.note(str(path[1]), "its weights at age follow from no growth curve, so they are held at the assessment's")
+        self.draft.set(
+            (*path, "weight"), self.draft.by_age(f"{path[1]}.weight", kg[np.flatnonzero(rows)[nearest]])
+        )
+        self.draft.note(
+            str(path[1]),
+            "its weights at age follow from no growth curve, so they are held at the assessment's",
+        )

@@ -23,10 +23,17 @@ def value_of(series: Observations, predicted: Floats, scoring: Scoring) -> float
     kept = spread >= scoring.get("minimum_n", 0)
     observed, predicted, size = observed[kept], predicted[kept], weight * spread[kept, None]
     if scoring["likelihood"] == "multinomial":
-        return float(-np.sum(size * (observed + epsilon) * np.log((predicted + epsilon) / (observed + epsilon))))
+        return float(
+            -np.sum(size * (observed + epsilon) * np.log((predicted + epsilon) / (observed + epsilon)))
+        )
     if scoring["likelihood"] == "robust_multinomial":
         variance = observed * (1 - observed) + 0.1 / observed.shape[1]
-        return float(np.sum(np.log(variance) / 2 - np.log(epsilon + np.exp(-size * (observed - predicted) ** 2 / (2 * variance)))))
+        return float(
+            np.sum(
+                np.log(variance) / 2
+                - np.log(epsilon + np.exp(-size * (observed - predicted) ** 2 / (2 * variance)))
+            )
+        )
     beta = size * np.exp(scoring["theta"].estimate)
     bins = gammaln(beta * predicted + epsilon) - gammaln(size * observed + beta * predicted + epsilon)
     return float(np.sum(gammaln(size + beta) - gammaln(beta)) + bins.sum())
@@ -47,17 +54,27 @@ def _best(series: Observations, candidates: list[Scoring], adjustable: list[Scor
     if fitting := [scoring for scoring in candidates if agrees(miss(scoring) + recorded, recorded)]:
         # A later candidate wins only if it is clearly nearer, and not merely luckier in its rounding.
         nearest = min(fitting, key=lambda scoring: abs(miss(scoring)))
-        return nearest if abs(miss(fitting[0])) > 10 * abs(miss(nearest)) + 2e-5 + 1e-6 * abs(recorded) else fitting[0], ""
+        return nearest if abs(miss(fitting[0])) > 10 * abs(miss(nearest)) + 2e-5 + 1e-6 * abs(
+            recorded
+        ) else fitting[0], ""
     for scoring in adjustable:
         if miss(scoring | {"weight": 1e-3}) * miss(scoring | {"weight": 100.0}) < 0:
             weight = brentq(lambda weight, scoring=scoring: miss(scoring | {"weight": weight}), 1e-3, 100.0)
-            return scoring | {"weight": tidy(weight)}, f"the file's weight does not give its likelihood; {weight:.4g} does, and is used"
-    return min(candidates, key=lambda scoring: abs(miss(scoring))), "no known likelihood gives the file's value; the nearest is used"
+            return scoring | {
+                "weight": tidy(weight)
+            }, f"the file's weight does not give its likelihood; {weight:.4g} does, and is used"
+    return min(
+        candidates, key=lambda scoring: abs(miss(scoring))
+    ), "no known likelihood gives the file's value; the nearest is used"
 
 
 def of_yearly(series: Observations, weight: float) -> tuple[Scoring, str]:
     """`cv_factor` undoes a division by the weight that some files have already made."""
-    candidates = [{"epsilon": epsilon, "weight": weight, "cv_factor": factor} for epsilon in EPSILONS for factor in (1.0, weight)]
+    candidates = [
+        {"epsilon": epsilon, "weight": weight, "cv_factor": factor}
+        for epsilon in EPSILONS
+        for factor in (1.0, weight)
+    ]
     return _best(series, candidates, candidates[:1])
 
 
@@ -71,6 +88,11 @@ def _forms(weight: float, thetas: list[Constraint]) -> Iterator[Scoring]:
 def of_composition(series: Observations, weight: float, thetas: list[Constraint]) -> tuple[Scoring, str]:
     """`thetas` are the Dirichlet-multinomial parameters that it might use, its own first."""
     minimums = [0.0, *np.unique(series.spread)[1:16].tolist()]
-    candidates = [form | {"epsilon": epsilon, "minimum_n": minimum} for form in _forms(weight, thetas) for minimum in minimums for epsilon in EPSILONS]
+    candidates = [
+        form | {"epsilon": epsilon, "minimum_n": minimum}
+        for form in _forms(weight, thetas)
+        for minimum in minimums
+        for epsilon in EPSILONS
+    ]
     adjustable = [form | {"epsilon": EPSILONS[0]} for form in _forms(weight, [])] if not thetas else []
     return _best(series, candidates, adjustable)

@@ -9,7 +9,9 @@ from simtest.readers.bam.forms import Forms, Shape, close
 from simtest.readers.bam.gear import Gear
 from simtest.readers.bam.lengths import Lengths
 
-Block = tuple[Gear, int, int]  # a gear, the year in which the block begins, and which of the distinct curves it has
+Block = tuple[
+    Gear, int, int
+]  # a gear, the year in which the block begins, and which of the distinct curves it has
 
 
 def _blocks(draft: Draft, gears: list[Gear], rows: list[Floats]) -> list[Block]:
@@ -38,7 +40,10 @@ def _identify(forms: Forms, rows: list[Floats]) -> list[Shape]:
     held = [Shape(row, {"form": "at_age", "values": [tidy(value) for value in row]}) for row in rows]
     # Each search of combinations is slow, and a curve that changes every year is none.
     searchable = found.count(None) <= 12
-    return [shape or (searchable and forms.combined(row, known)) or fixed for shape, row, fixed in zip(found, rows, held, strict=True)]
+    return [
+        shape or (searchable and forms.combined(row, known)) or fixed
+        for shape, row, fixed in zip(found, rows, held, strict=True)
+    ]
 
 
 class _Writer:
@@ -48,7 +53,9 @@ class _Writer:
 
     def reference(self, shape: Shape) -> str:
         if id(shape) not in self.homes:
-            name = self.homes[id(shape)] = f"{shape.keys['form']}{len(self.draft.table.get('curves', ())) + 1}"
+            name = self.homes[id(shape)] = (
+                f"{shape.keys['form']}{len(self.draft.table.get('curves', ())) + 1}"
+            )
             self.write(("curves", name), shape)
         return self.homes[id(shape)]
 
@@ -66,12 +73,16 @@ class _Writer:
 def describe_selectivity(draft: Draft, lengths: Lengths, gears: list[Gear]) -> None:
     rows: list[Floats] = []
     blocks = _blocks(draft, gears, rows)
-    for_indices = [(gear, _place_of(gear.index_curve, rows)) for gear in gears if gear.index_curve is not None]
+    for_indices = [
+        (gear, _place_of(gear.index_curve, rows)) for gear in gears if gear.index_curve is not None
+    ]
     shapes, writer = _identify(Forms(draft.bam, lengths), rows), _Writer(draft, lengths)
     homes = {}
     for curve, shape in enumerate(shapes):
         if users := [block for block in blocks if block[2] == curve]:
-            gear, year, _ = homes[curve] = min(users, key=lambda block: block[0].name != shape.group.rstrip("0123456789"))
+            gear, year, _ = homes[curve] = min(
+                users, key=lambda block: block[0].name != shape.group.rstrip("0123456789")
+            )
             writer.homes[id(shape)] = f"{gear.name}@{year}"
     for gear, year, curve in blocks:
         path: Path = (*gear.path, *(("selectivity",) if year == draft.bam.years[0] else ("blocks", year)))
@@ -82,6 +93,9 @@ def describe_selectivity(draft: Draft, lengths: Lengths, gears: list[Gear]) -> N
         writer.write(path, shapes[curve])
         if shapes[curve].keys["form"] == "at_age" and not close(np.round(rows[curve]), rows[curve]):
             some = "the ages that have no logit are" if shapes[curve].parameters else "it is"
-            draft.note(f"{gear.name} selectivity", f"no form fits {'its curve' if year == draft.bam.years[0] else 'a later block'}, so {some} held at the assessment's values")
+            draft.note(
+                f"{gear.name} selectivity",
+                f"no form fits {'its curve' if year == draft.bam.years[0] else 'a later block'}, so {some} held at the assessment's values",
+            )
     for gear, curve in for_indices:
         draft.set((*gear.path, "index", "selectivity"), writer.reference(shapes[curve]))

@@ -22,10 +22,18 @@ def dask_cluster(folder, **worker_environment):
     folder.mkdir()
     file, dask = folder / "scheduler.json", [sys.executable, "-m", "dask"]
     quiet = {"cwd": folder, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    processes = [subprocess.Popen([*dask, "scheduler", "--port", "0", "--scheduler-file", file, *LOOPBACK], **quiet)]
+    processes = [
+        subprocess.Popen([*dask, "scheduler", "--port", "0", "--scheduler-file", file, *LOOPBACK], **quiet)
+    ]
     try:
         address = json.loads(wait_for(lambda: file.exists() and file.read_text()))["address"]
-        processes.append(subprocess.Popen([*dask, "worker", address, "--nthreads", "1", *LOOPBACK], env=os.environ | worker_environment, **quiet))
+        processes.append(
+            subprocess.Popen(
+                [*dask, "worker", address, "--nthreads", "1", *LOOPBACK],
+                env=os.environ | worker_environment,
+                **quiet,
+            )
+        )
         yield address
     finally:
         for process in processes:
@@ -43,19 +51,33 @@ def test_an_existing_scheduler_runs_a_campaign_and_survives_a_hang(study, undist
 def test_a_worker_with_another_version_is_refused(study, here):
     shutil.copytree(ROOT / "simtest", here / "other/simtest")
     (here / "other/simtest/added.py").write_text("# a later commit\n")
-    with dask_cluster(here / "elsewhere", PYTHONPATH=str(here / "other")) as address, pytest.raises(simtest.InputError, match="install the same simtest"):
+    with (
+        dask_cluster(here / "elsewhere", PYTHONPATH=str(here / "other")) as address,
+        pytest.raises(simtest.InputError, match="install the same simtest"),
+    ):
         simtest.run(study(), out="out", scheduler=address)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="job scripts are shell scripts")
-@pytest.mark.parametrize(("system", "submit", "cancel"), [("slurm", "sbatch", "scancel"), ("pbs", "qsub", "qdel"), ("sge", "qsub", "qdel")])
-def test_the_job_script_starts_workers_that_finish_a_campaign(system, submit, cancel, study, undisturbed, here, monkeypatch):
+@pytest.mark.parametrize(
+    ("system", "submit", "cancel"),
+    [("slurm", "sbatch", "scancel"), ("pbs", "qsub", "qdel"), ("sge", "qsub", "qdel")],
+)
+def test_the_job_script_starts_workers_that_finish_a_campaign(
+    system, submit, cancel, study, undisturbed, here, monkeypatch
+):
     """The queue is stood in for by a script that runs each job at once."""
     (here / "bin").mkdir()
-    write(f"bin/{submit}", f'#!/bin/sh\nfor script; do :; done\ncp "$script" {here}/job.sh\nsh {here}/job.sh >/dev/null 2>&1 &\necho $!\n').chmod(0o755)
+    write(
+        f"bin/{submit}",
+        f'#!/bin/sh\nfor script; do :; done\ncp "$script" {here}/job.sh\nsh {here}/job.sh >/dev/null 2>&1 &\necho $!\n',
+    ).chmod(0o755)
     write(f"bin/{cancel}", '#!/bin/sh\npkill -P "$1"\n').chmod(0o755)
     monkeypatch.setenv("PATH", f"{here / 'bin'}{os.pathsep}{os.environ['PATH']}")
-    cluster = write("cluster.toml", f'system = "{system}"\ncores = 1\nmemory = "2 GB"\nqueue = "short"\ntls = {str(system == "slurm").lower()}')
+    cluster = write(
+        "cluster.toml",
+        f'system = "{system}"\ncores = 1\nmemory = "2 GB"\nqueue = "short"\ntls = {str(system == "slurm").lower()}',
+    )
     assert_same_results(simtest.run(study(), out="out", cluster=cluster), undisturbed())
     script = (here / "job.sh").read_text()
     assert "short" in script
@@ -76,7 +98,14 @@ def test_dasks_own_configuration_is_used():
         assert cluster_arguments(Compute(cluster="pbs"))[1]["processes"] == 8
 
 
-@pytest.mark.parametrize(("text", "message"), [('system = "lsf"', "must be one of"), ('system = "slurm"\nwaltime = 1', "did you mean 'walltime'"), ('system = "sge"', "cores: is missing")])
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('system = "lsf"', "must be one of"),
+        ('system = "slurm"\nwaltime = 1', "did you mean 'walltime'"),
+        ('system = "sge"', "cores: is missing"),
+    ],
+)
 def test_a_bad_cluster_file_is_refused(text, message, here):
     with pytest.raises(simtest.InputError, match=message):
         cluster_arguments(Compute(cluster=write("cluster.toml", text)))

@@ -9,6 +9,7 @@ import pytest
 
 import simtest
 from simtest.campaign import results, store
+from simtest.report import build
 from tests.helpers import assert_same_results, write
 
 
@@ -22,7 +23,12 @@ def fits_made(log):
 
 def test_more_replicates_and_cases_add_only_what_is_missing(study, undisturbed, here):
     grid = {"grid": {"stock.recruitment.sigma": [0.2, 0.4]}}
-    simtest.run(study(log=str(here / "log"), extra={"grid": {"stock.recruitment.sigma": [0.4]}}), replicates=5, out="out", workers=0)
+    simtest.run(
+        study(log=str(here / "log"), extra={"grid": {"stock.recruitment.sigma": [0.4]}}),
+        replicates=5,
+        out="out",
+        workers=0,
+    )
     for _ in range(2):
         grown = simtest.run(study(log=str(here / "log"), extra=grid), out="out", workers=0)
         assert fits_made("log") == 24
@@ -88,7 +94,7 @@ def test_a_write_that_fails_at_any_step_loses_nothing(study, undisturbed, monkey
         fsync(descriptor)
 
     monkeypatch.setattr(store.os, "fsync", failing)
-    monkeypatch.setattr("simtest.report.build.write_report", lambda _: None)
+    monkeypatch.setattr(build, "write_report", lambda _: None)
     for step in range(1, 100):
         calls.clear()
         try:
@@ -117,7 +123,14 @@ def test_a_replicate_with_nan_data_fails_alone(c0_results, here):
     absurd = (pl.col("replicate") == 3) & (pl.col("kind") == "landings") & (pl.col("year") == 20)
     value = pl.when(spoiled).then(np.nan).when(absurd).then(1e200).otherwise("value")
     c0_results.data.filter(pl.col("replicate") <= 4).with_columns(value=value).write_parquet("data.parquet")
-    fitted = simtest.fit("li2021-c0", data="data.parquet", truth=c0_results.folder / "truth.parquet", estimator="bam", out="out", workers=0)
+    fitted = simtest.fit(
+        "li2021-c0",
+        data="data.parquet",
+        truth=c0_results.folder / "truth.parquet",
+        estimator="bam",
+        out="out",
+        workers=0,
+    )
     assert [status == "converged" for status in fitted.fits["status"]] == [True, False, False, True]
     assert fitted.fits["message"][1] == "the index of 'survey1' is not a finite number in 7"
     untouched = pl.col("replicate").is_in([1, 4])

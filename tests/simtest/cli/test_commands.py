@@ -19,18 +19,29 @@ CONTRACT = {
 }
 
 
-@pytest.mark.parametrize("arguments", [["--help"], ["scenarios"], ["scenarios", "cobia"], ["run", "bad.toml"], ["fit", "bad.toml"]])
+@pytest.mark.parametrize(
+    "arguments", [["--help"], ["scenarios"], ["scenarios", "cobia"], ["run", "bad.toml"], ["fit", "bad.toml"]]
+)
 def test_quick_commands_import_nothing_heavy(arguments, here):
     write("bad.toml", 'extends = "li2021-c0"\nstock.mortality = 1')
-    imports = subprocess.run([sys.executable, "-X", "importtime", "-m", "simtest", *arguments], capture_output=True, encoding="utf-8", check=False).stderr
+    imports = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "simtest", *arguments],
+        capture_output=True,
+        encoding="utf-8",
+        check=False,
+    ).stderr
     packages = {line.rpartition("|")[2].strip().partition(".")[0] for line in imports.splitlines()}
     assert "typer" in packages
     assert not packages & {"jax", "dask", "distributed", "seaborn", "matplotlib"}
 
 
 def test_a_results_folder_keeps_the_contract(c0_results):
-    assert sorted(path.name for path in c0_results.folder.glob("[!.]*")) == sorted([*(f"{name}.parquet" for name in CONTRACT), "manifest.json", "report.html"])
-    assert {name: " ".join(pl.read_parquet(c0_results.folder / f"{name}.parquet").columns) for name in CONTRACT} == CONTRACT
+    assert sorted(path.name for path in c0_results.folder.glob("[!.]*")) == sorted(
+        [*(f"{name}.parquet" for name in CONTRACT), "manifest.json", "report.html"]
+    )
+    assert {
+        name: " ".join(pl.read_parquet(c0_results.folder / f"{name}.parquet").columns) for name in CONTRACT
+    } == CONTRACT
 
 
 def test_output_is_plain_when_piped_even_in_an_ascii_locale(c0_results, here):
@@ -50,12 +61,18 @@ def test_a_dry_run_counts_the_fits_and_writes_nothing(here):
 def test_check_passes_and_fails_with_its_exit_status_and_junit(c0_results, here):
     assert command("check", c0_results.folder).returncode == 0
     shutil.copytree(c0_results.folder, "shifted")
-    shifted = pl.when(pl.col("quantity").is_in(["ssb", "msy"])).then(pl.col("estimate") * 1.2).otherwise("estimate")
+    shifted = (
+        pl.when(pl.col("quantity").is_in(["ssb", "msy"])).then(pl.col("estimate") * 1.2).otherwise("estimate")
+    )
     c0_results.estimates.with_columns(estimate=shifted).write_parquet("shifted/estimates.parquet")
     assert command("check", "shifted").returncode == 1
     failed = command("check", "shifted", "--against", c0_results.folder, "--junit", "junit.xml")
     assert (failed.returncode, "worse" in failed.stdout) == (1, True)
-    failures = {test.get("name") for test in ElementTree.parse("junit.xml").iter("testcase") if test.find("failure") is not None}
+    failures = {
+        test.get("name")
+        for test in ElementTree.parse("junit.xml").iter("testcase")
+        if test.find("failure") is not None
+    }
     assert {"ssb relative_bias", "msy relative_rmse"} <= failures
     assert {name.split()[0] for name in failures} == {"ssb", "msy"}
     with pytest.raises(AssertionError, match="comparisons failed"):
@@ -65,11 +82,15 @@ def test_check_passes_and_fails_with_its_exit_status_and_junit(c0_results, here)
 def test_time_fails_a_check_only_when_asked(c0_results, here):
     shutil.copytree(c0_results.folder, "slow")
     c0_results.fits.with_columns(pl.col("seconds") * 3).write_parquet("slow/fits.parquet")
-    assert [simtest.check("slow", against=c0_results, max_slowdown=limit).passed for limit in (None, 4, 2)] == [True, True, False]
+    assert [
+        simtest.check("slow", against=c0_results, max_slowdown=limit).passed for limit in (None, 4, 2)
+    ] == [True, True, False]
 
 
 def test_runs_with_other_seeds_are_compared_unpaired(c0_results, here):
-    table = simtest.check(simtest.run("li2021-c0", replicates=15, seed=5, out="other", workers=0), against=c0_results).table
+    table = simtest.check(
+        simtest.run("li2021-c0", replicates=15, seed=5, out="other", workers=0), against=c0_results
+    ).table
     assert table["detail"].unique().to_list() == ["15 against 20, unpaired"]
 
 

@@ -18,7 +18,10 @@ def truth_of(text, extends="li2021-c0"):
 def test_an_archived_replicate_is_reproduced(reference, name):
     archived = pl.read_parquet(reference / "li2021" / name / "truth.parquet").filter(replicate=7)
     deviations = values(archived, "rec_dev")[0 if name == "c12" else 1 :].tolist()
-    ours = truth_of(f"fleets.fleet1.f = {values(archived, 'full_f').tolist()}\nstock.recruitment.deviations.values = {deviations}", f"li2021-{name}")
+    ours = truth_of(
+        f"fleets.fleet1.f = {values(archived, 'full_f').tolist()}\nstock.recruitment.deviations.values = {deviations}",
+        f"li2021-{name}",
+    )
     for quantity in ("ssb", "recruits", "landings", "f"):
         assert relative(values(ours, quantity), values(archived, quantity)) < 1e-8
     assert relative(values(ours, "msy"), values(archived, "msy")) < 1e-5
@@ -27,7 +30,10 @@ def test_an_archived_replicate_is_reproduced(reference, name):
 @pytest.mark.parametrize("name", ["c0", "c4"])
 def test_bundled_f_patterns_are_the_archives(reference, name):
     """The archives share their noise, so the ratio of two cases' F is that of their patterns."""
-    archived = [values(pl.read_parquet(reference / "li2021" / each / "truth.parquet"), "full_f", replicate=1) for each in (name, "c0")]
+    archived = [
+        values(pl.read_parquet(reference / "li2021" / each / "truth.parquet"), "full_f", replicate=1)
+        for each in (name, "c0")
+    ]
     ours = [values(truth_of("", f"li2021-{each}"), "full_f") for each in (name, "c0")]
     assert relative(ours[0] / ours[1], archived[0] / archived[1]) < 1e-9
 
@@ -42,7 +48,15 @@ def test_median_and_mean_unbiased_recruitment_are_the_same_stock():
     assert relative(values(c10, "recruits"), values(c11, "recruits")) < 1e-5
 
 
-@pytest.mark.parametrize("recruitment", ['form = "beverton_holt"', 'form = "ricker", steepness = 1.5', 'form = "mean"', 'sigma = 0.6, bias_correction = "equilibrium"'])
+@pytest.mark.parametrize(
+    "recruitment",
+    [
+        'form = "beverton_holt"',
+        'form = "ricker", steepness = 1.5',
+        'form = "mean"',
+        'sigma = 0.6, bias_correction = "equilibrium"',
+    ],
+)
 def test_fishing_for_ever_at_f_msy_gives_msy(recruitment):
     stock = f'years = "1-400"\nestimators = false\nexpect = []\nstock.initial.f = 0\nstock.recruitment = {{ deviations = false, {recruitment} }}\n'
     first = truth_of(stock + "fleets.fleet1.f = 0.1")
@@ -56,7 +70,9 @@ def test_fishing_for_ever_at_f_msy_gives_msy(recruitment):
 
 def test_benchmarks_match_closed_forms():
     """With all ages alike and fully selected, spawners per recruit are 1 / (1 − exp(−Z))."""
-    truth = truth_of(f'stock.weight = {[1.0] * 12}\nstock.maturity = 1\nfleets.fleet1.selectivity = {{ form = "at_age" }}')
+    truth = truth_of(
+        f'stock.weight = {[1.0] * 12}\nstock.maturity = 1\nfleets.fleet1.selectivity = {{ form = "at_age" }}'
+    )
     for name, share in (("f30", 0.3), ("f40", 0.4)):
         assert values(truth, name)[0] == pytest.approx(-np.log(1 - (1 - np.exp(-0.2)) / share) - 0.2)
     assert values(truth, "f01")[0] == pytest.approx(0.2 * (np.sqrt(10) - 1))  # yield per recruit is F / Z
@@ -65,15 +81,23 @@ def test_benchmarks_match_closed_forms():
 
 
 def test_every_fish_is_accounted_for():
-    truth = truth_of(f'stock.weight = {[1000.0] * 12}\nfleets.fleet1 = {{ selectivity = {{ form = "at_age" }}, landings.unit = "fish" }}')
+    truth = truth_of(
+        f'stock.weight = {[1000.0] * 12}\nfleets.fleet1 = {{ selectivity = {{ form = "at_age" }}, landings.unit = "fish" }}'
+    )
     numbers, caught, f = (values(truth, quantity) for quantity in ("biomass", "landings", "f"))
-    assert relative(numbers[1:], (numbers - caught * (f + 0.2) / f)[:-1] + values(truth, "recruits")[1:]) < 1e-12
+    assert (
+        relative(numbers[1:], (numbers - caught * (f + 0.2) / f)[:-1] + values(truth, "recruits")[1:]) < 1e-12
+    )
 
 
 def test_lorenzen_m_keeps_the_survival_of_the_constant():
     from simtest.operating.history import World
 
-    mortality = World(case('stock.natural_mortality = { form = "lorenzen", constant = 0.26, ages = "2-10" }').truth).natural_mortality[0].ravel()
+    mortality = (
+        World(case('stock.natural_mortality = { form = "lorenzen", constant = 0.26, ages = "2-10" }').truth)
+        .natural_mortality[0]
+        .ravel()
+    )
     assert mortality[1:10].sum() == pytest.approx(9 * 0.26)
     assert relative(mortality / mortality[0], (KG / KG[0]) ** -0.305) < 1e-12
 
@@ -107,24 +131,47 @@ def test_truth_can_change_over_time():
     }
     mean = 'stock.recruitment.form = "mean"\n'
     for change, constant in changed.items():
-        moving, before, after = (truth_of(base + mean + text) for text in (f"[changes]\n{change}", "", constant))
+        moving, before, after = (
+            truth_of(base + mean + text) for text in (f"[changes]\n{change}", "", constant)
+        )
         assert relative(values(moving, "ssb")[:20], values(before, "ssb")[:20]) < 1e-12
         for quantity in ("ssb", "landings", "f40", "ssb0"):
-            assert values(moving, quantity)[-1] == pytest.approx(values(after, quantity)[-1], rel=1e-9), change
+            assert values(moving, quantity)[-1] == pytest.approx(values(after, quantity)[-1], rel=1e-9), (
+                change
+            )
 
 
 def test_misreporting_hyperstability_and_gaps_change_only_the_data():
     plain = simulate(case("surveys.survey1.index.q = 1e-6"), noise=False)
-    broken = simulate(case('fleets.fleet1.landings.reported_share = 0.7\nsurveys.survey1.index = { q = 1e-6, hyperstability = 0.5, years = "1-9, 21-30" }'), noise=False)
+    broken = simulate(
+        case(
+            'fleets.fleet1.landings.reported_share = 0.7\nsurveys.survey1.index = { q = 1e-6, hyperstability = 0.5, years = "1-9, 21-30" }'
+        ),
+        noise=False,
+    )
     assert broken.truth.equals(plain.truth)
-    assert relative(observed(broken.data, "landings", "fleet1"), 0.7 * values(plain.truth, "landings")) < 1e-12
+    assert (
+        relative(observed(broken.data, "landings", "fleet1"), 0.7 * values(plain.truth, "landings")) < 1e-12
+    )
     index = observed(plain.data, "index", "survey1")
-    assert relative(observed(broken.data, "index", "survey1"), np.sqrt(index[0] * np.delete(index, range(9, 20)))) < 1e-12
+    assert (
+        relative(
+            observed(broken.data, "index", "survey1"), np.sqrt(index[0] * np.delete(index, range(9, 20)))
+        )
+        < 1e-12
+    )
 
 
 def test_discards_under_a_size_limit_are_undersized():
     simulated = simulate(case("", "black-sea-bass"), noise=False)
     lengths = simulated.data.filter(kind="length_comp", fleet="headboat_discards").filter(pl.col("value") > 0)
-    assert lengths.group_by("year").agg(pl.col("bin").max()).sort("year")["bin"].to_list() == [250, 250, 300, 300, 300, 300]
+    assert lengths.group_by("year").agg(pl.col("bin").max()).sort("year")["bin"].to_list() == [
+        250,
+        250,
+        300,
+        300,
+        300,
+        300,
+    ]
     dead = values(simulated.truth, "discards", fleet="headboat_discards")
     assert relative(0.07 * observed(simulated.data, "discards", "headboat_discards"), dead[dead > 0]) < 1e-12

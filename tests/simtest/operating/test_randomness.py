@@ -26,12 +26,16 @@ def test_deviations_and_f_noise_have_the_stated_moments():
 
 @pytest.mark.parametrize(("correction", "mean"), [("none", np.exp(0.18)), ("deviations", 1)])
 def test_recruitment_is_median_or_mean_unbiased(correction, mean):
-    truth = simulate(case(f'stock.recruitment = {{ form = "mean", sigma = 0.6, bias_correction = "{correction}" }}'), 500).truth
+    truth = simulate(
+        case(f'stock.recruitment = {{ form = "mean", sigma = 0.6, bias_correction = "{correction}" }}'), 500
+    ).truth
     assert values(truth.filter(pl.col("year") > 1), "recruits").mean() / 1e6 == pytest.approx(mean, rel=0.02)
 
 
 def test_autocorrelated_deviations_are_stationary():
-    deviations = values(simulate(case("stock.recruitment.autocorrelation = 0.6"), 1000).truth, "rec_dev").reshape(1000, 29)
+    deviations = values(
+        simulate(case("stock.recruitment.autocorrelation = 0.6"), 1000).truth, "rec_dev"
+    ).reshape(1000, 29)
     assert_normal(deviations[:, 0], 0, 0.25)
     assert_normal(deviations[:, 1:] - 0.6 * deviations[:, :-1], 0, 0.2)
 
@@ -40,7 +44,11 @@ def test_observation_errors_have_the_true_cv_and_carry_the_reported_one():
     one_case = case(FIXED_STOCK + "surveys.survey1.index.cv = 0.5")
     data, expected = simulate(one_case, 300).data, simulate(one_case, noise=False).data
     for kind, fleet, cv in (("index", "survey1", 0.5), ("landings", "fleet1", 0.005)):
-        assert_normal(np.log(observed(data, kind, fleet).reshape(300, 30) / observed(expected, kind, fleet)), 0, np.sqrt(np.log(1 + cv**2)))
+        assert_normal(
+            np.log(observed(data, kind, fleet).reshape(300, 30) / observed(expected, kind, fleet)),
+            0,
+            np.sqrt(np.log(1 + cv**2)),
+        )
     assert observed(expected, "index", "survey1").mean() == pytest.approx(1)
     assert data.filter(kind="index")["cv"].unique().to_list() == [0.2]
 
@@ -62,10 +70,16 @@ def test_tag_recoveries_are_multinomial_about_their_expectation():
 
 
 @settings(max_examples=8)
-@given(st.sampled_from(["li2021-c3", "black-sea-bass", "northern-sea-bass"]), st.lists(st.integers(1, 10_000), min_size=2, max_size=5, unique=True), st.integers(0, 2**40))
+@given(
+    st.sampled_from(["li2021-c3", "black-sea-bass", "northern-sea-bass"]),
+    st.lists(st.integers(1, 10_000), min_size=2, max_size=5, unique=True),
+    st.integers(0, 2**40),
+)
 def test_a_replicate_is_the_same_in_any_batch(name, replicates, seed):
     truth = case("", name).truth
-    together, alone = (Simulator(truth, "base").simulate(seed, chosen) for chosen in (replicates, replicates[-1:]))
+    together, alone = (
+        Simulator(truth, "base").simulate(seed, chosen) for chosen in (replicates, replicates[-1:])
+    )
     for ours, theirs in zip(together, alone, strict=True):
         assert ours.filter(replicate=replicates[-1]).equals(theirs)
 
@@ -77,7 +91,10 @@ def test_adding_a_survey_leaves_the_other_draws_alone():
 
 
 def test_cases_share_their_random_numbers_and_seeds_do_not():
-    c0, c2, reseeded = (values(simulate(case("", name), seed=seed).truth, "rec_dev") for name, seed in (("li2021-c0", 1), ("li2021-c2", 1), ("li2021-c0", 2)))
+    c0, c2, reseeded = (
+        values(simulate(case("", name), seed=seed).truth, "rec_dev")
+        for name, seed in (("li2021-c0", 1), ("li2021-c2", 1), ("li2021-c0", 2))
+    )
     np.testing.assert_allclose(c2, 3 * c0)
     assert not np.allclose(c0, reseeded)
 

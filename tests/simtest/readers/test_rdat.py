@@ -31,10 +31,37 @@ def test_a_file_cut_anywhere_is_refused(length):
         rdat.parse(SAMPLE[:length])
 
 
-TOKENS = ["structure(", "list(", "c(", ")", ",", "=", ":", "1", "-2", "1e999", "NA", "NULL", '"a"', '"', "#", "\n", ".Dim", ".Names", ".Dimnames", "x", "TRUE"]
+TOKENS = [
+    "structure(",
+    "list(",
+    "c(",
+    ")",
+    ",",
+    "=",
+    ":",
+    "1",
+    "-2",
+    "1e999",
+    "NA",
+    "NULL",
+    '"a"',
+    '"',
+    "#",
+    "\n",
+    ".Dim",
+    ".Names",
+    ".Dimnames",
+    "x",
+    "TRUE",
+]
 
 
-@given(st.one_of(st.text(), st.lists(st.sampled_from(TOKENS), max_size=25).map("".join)), st.integers(0, len(SAMPLE)), st.integers(0, 12), st.booleans())
+@given(
+    st.one_of(st.text(), st.lists(st.sampled_from(TOKENS), max_size=25).map("".join)),
+    st.integers(0, len(SAMPLE)),
+    st.integers(0, 12),
+    st.booleans(),
+)
 def test_any_text_parses_or_is_refused(text, place, replaced, alone):
     try:
         rdat.parse(text if alone else SAMPLE[:place] + text + SAMPLE[place + replaced :], "fuzzed")

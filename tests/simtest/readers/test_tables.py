@@ -76,21 +76,34 @@ VARIANTS = {
     "decomposed accents": CLEAN.replace("ê", "e\u0302"),
     "old Mac line ends": CLEAN.replace("\n", "\r"),
     "semicolons and decimal commas": CLEAN.replace(",", ";").replace(".", ","),
-    "European thousands": "sep=;\n" + CLEAN.replace(",", ";").replace(".", ",").replace("1234", "1.234").replace("2500000", "2.500.000"),
+    "European thousands": "sep=;\n"
+    + CLEAN.replace(",", ";").replace(".", ",").replace("1234", "1.234").replace("2500000", "2.500.000"),
     "thousands": CLEAN.replace("1234.5", '"1,234.5"').replace("2500000", '"2,500,000"'),
     "spaces as thousands": CLEAN.replace("1234", "1\u00a0234").replace("2500000", "2 500 000"),
     "exponents": CLEAN.replace("2500000", "2.5E+06"),
     "tabs": CLEAN.replace(",", "\t"),
     "whitespace": re.sub(",", "   ", re.sub(r",(?=,|\n)", ",NA", CLEAN)),
-    "letter case and stray spaces": lines(" KIND, Fleet ,Year,BIN,Value ,CV,N", *(row.upper().replace(",", " , ") for row in ROWS)),
+    "letter case and stray spaces": lines(
+        " KIND, Fleet ,Year,BIN,Value ,CV,N", *(row.upper().replace(",", " , ") for row in ROWS)
+    ),
     "a title": lines("Table 3. Catch, by year and fleet", "", "Source: logbooks,,,", HEADER, *ROWS),
-    "empty rows and columns": lines(",,,,,,,,", *(f",{row.replace(',', ',,', 1)},,\n" for row in (HEADER, *ROWS)), ",,,"),
+    "empty rows and columns": lines(
+        ",,,,,,,,", *(f",{row.replace(',', ',,', 1)},,\n" for row in (HEADER, *ROWS)), ",,,"
+    ),
     "R's write.csv": lines(f'"",{HEADER}', *(f'"{number}",{row}' for number, row in enumerate(ROWS, 1))),
-    "R's write.table": lines(HEADER.replace(",", " "), *(f'"{number}" ' + re.sub(r",(?=,|$)", ",NA", row).replace(",", " ") for number, row in enumerate(ROWS, 1))),
+    "R's write.table": lines(
+        HEADER.replace(",", " "),
+        *(
+            f'"{number}" ' + re.sub(r",(?=,|$)", ",NA", row).replace(",", " ")
+            for number, row in enumerate(ROWS, 1)
+        ),
+    ),
     **{f"{word!r} for missing": with_missing(word) for word in ("NA", "", "-999", "-99999", "-99999.0")},
     "a plus group": CLEAN.replace("2002,3,", "2002,3+,"),
     "counts": CLEAN.replace("0.25,,", "50,,").replace("0.625", "125").replace("0.125", "25"),
-    "counts without n": CLEAN.replace("0.25,,200", "50,,").replace("0.625,,200", "125,,").replace("0.125,,200", "25,,"),
+    "counts without n": CLEAN.replace("0.25,,200", "50,,")
+    .replace("0.625,,200", "125,,")
+    .replace("0.125,,200", "25,,"),
     "percentages": CLEAN.replace("0.25,,", "25,,").replace("0.625", "62.5").replace("0.125", "12.5"),
     "any order": lines(HEADER, *ROWS[::-1]),
     "CVs from the scenario": CLEAN.replace("0.3,", ",").replace("0.01", ""),
@@ -136,12 +149,21 @@ def test_parquet_and_workbooks(tmp_path, saved, clean):
         (CLEAN + ROWS[0] + "\n", "row 10: duplicates row 2"),
         (CLEAN.replace("1234.5", "-3"), "row 2: the landings of 'fleet1' in 2001 is negative"),
         (CLEAN.replace("0.75,0.3", "0.75,0"), "row 5: the CV of the index of 'Pêche' in 2001 is 0"),
-        (CLEAN.replace("fleet1,2003", "fleet2,2003"), "row 4: 'fleet2' is no fleet or survey of the scenario; did you mean 'fleet1'?"),
-        (CLEAN.replace("Pêche,2003", "Pêche,2030"), "row 6: year 2030 is outside the model's years (2001-2003)"),
-        (CLEAN.replace("index,Pêche,2001", "index,fleet1,2001"), "row 5: the scenario gives 'fleet1' no index"),
+        (
+            CLEAN.replace("fleet1,2003", "fleet2,2003"),
+            "row 4: 'fleet2' is no fleet or survey of the scenario; did you mean 'fleet1'?",
+        ),
+        (
+            CLEAN.replace("Pêche,2003", "Pêche,2030"),
+            "row 6: year 2030 is outside the model's years (2001-2003)",
+        ),
+        (
+            CLEAN.replace("index,Pêche,2001", "index,fleet1,2001"),
+            "row 5: the scenario gives 'fleet1' no index",
+        ),
         (CLEAN.replace("1234.5", "12x"), "row 2: '12x' in column 'value' is not a number"),
         (CLEAN.replace("2001,,1234", "2001.5,,1234"), "row 2: year is 2001.5, not a whole number"),
-        (CLEAN.replace("1234.5", "1,234.5"), "row 2: "),
+        (CLEAN.replace("1234.5", "1,234.5"), "row 2: has 8 cells, but the header has 7"),
         (CLEAN.replace("1234.5", '"1234,5"'), "row 2: '1234,5' has another decimal mark"),
         (CLEAN.replace("2002,2,", "2002,2+,"), "row 8: 2+ is a plus group, but"),
         (CLEAN.replace("0.625,,200", "0.625,,100"), "row 8: n is 100, but other rows"),
@@ -165,12 +187,16 @@ def test_a_column_that_could_be_two_series_is_refused_unless_its_file_says_which
     both = scenario('fleets.fleet1.index = { unit = "weight", cv = 0.2 }')
     with pytest.raises(simtest.InputError, match=r"name it 'fleet1\.index' or 'fleet1\.landings'"):
         from_files(both, [saved("year,fleet1\n1,5\n")], None)
-    assert from_files(both, [saved("year,fleet1\n1,5\n", "cpue.csv")], None).tables["base"]["data"]["kind"].to_list() == ["index"]
+    assert from_files(both, [saved("year,fleet1\n1,5\n", "cpue.csv")], None).tables["base"]["data"][
+        "kind"
+    ].to_list() == ["index"]
 
 
 def test_missing_catches_are_refused_before_fitting(here):
     write("data.csv", "year,fleet1,survey1\n1,5,1\n")
-    with pytest.raises(simtest.InputError, match=r"data\.csv: estimator 'aspm': there are no landings of 'fleet1' in 2-30"):
+    with pytest.raises(
+        simtest.InputError, match=r"data\.csv: estimator 'aspm': there are no landings of 'fleet1' in 2-30"
+    ):
         simtest.fit("li2021-c0", data="data.csv", estimator="aspm", out="out", workers=0)
 
 
@@ -189,6 +215,12 @@ def test_files_past_the_limits_are_refused_unread(tmp_path, monkeypatch):
 
 
 def test_tables_named_in_a_scenario_take_the_same_forms(saved):
-    assert read_series(saved("Life history\nAge;M;Wt\n2+;0,25;3\n1;0,5;1\n".encode("utf-16")), "m") == ([0.5, 0.25], [1, 2])
-    assert read_series(saved("year f\n2001 0.1\n2002 -999\n2003 0.3\n"), "F") == ({"2001": 0.1, "2003": 0.3}, [])
+    assert read_series(saved("Life history\nAge;M;Wt\n2+;0,25;3\n1;0,5;1\n".encode("utf-16")), "m") == (
+        [0.5, 0.25],
+        [1, 2],
+    )
+    assert read_series(saved("year f\n2001 0.1\n2002 -999\n2003 0.3\n"), "F") == (
+        {"2001": 0.1, "2003": 0.3},
+        [],
+    )
     assert read_series(saved("age,1,2\n1,0.9,0.1\n2,0,1\n"), None)[0] == [[0.9, 0.1], [0, 1]]

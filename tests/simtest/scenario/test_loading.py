@@ -18,6 +18,7 @@ def test_a_printed_scenario_works_as_a_file_anywhere(name, here):
     copy = load(write("mine.toml", simtest.scenarios(name)))
     copy.require_simulable()
     assert copy.cases == load(name).cases
+    assert list(tomllib.loads(as_toml(copy.table))["estimators"]) == copy.estimator_names
     assert from_table(tomllib.loads(as_toml(copy.table)), name).cases == copy.cases
 
 
@@ -26,12 +27,21 @@ def test_a_printed_scenario_works_as_a_file_anywhere(name, here):
     [
         ("replicats = 5", "replicats: unknown key; did you mean 'replicates'?"),
         ("stock.recruitment.sigmaa = 1", "stock.recruitment.sigmaa: unknown key; did you mean 'sigma'?"),
-        ("estimators.bam.stock.natural_mortalty = 1", "estimators.bam.stock.natural_mortalty: unknown key; did you mean 'natural_mortality'?"),
-        ("fleets.fleet1.selectivity.a5 = 1", "fleets.fleet1.selectivity.a5: unknown key; did you mean 'a50'?"),
+        (
+            "estimators.bam.stock.natural_mortalty = 1",
+            "estimators.bam.stock.natural_mortalty: unknown key; did you mean 'natural_mortality'?",
+        ),
+        (
+            "fleets.fleet1.selectivity.a5 = 1",
+            "fleets.fleet1.selectivity.a5: unknown key; did you mean 'a50'?",
+        ),
         ('fleets.fleet1.selectivity.form = "logstic"', "no form 'logstic'; did you mean 'logistic'?"),
         ('fleets.fleet1.selectivity = "survey9"', "no selectivity 'survey9'; did you mean 'survey1'?"),
         ('fleets.fleet1.selectivity = "survey1"\nsurveys.survey1.selectivity = "fleet1"', "in a circle"),
-        ('stock.recruitment.sigma = "0.3"', "stock.recruitment.sigma: must be a number or a table, not '0.3'"),
+        (
+            'stock.recruitment.sigma = "0.3"',
+            "stock.recruitment.sigma: must be a number or a table, not '0.3'",
+        ),
         ("stock.recruitment.sigma = nan", "stock.recruitment.sigma: must be a finite number"),
         ("stock.recruitment.steepness = 0.1", "steepness must be above 0.2"),
         ("stock.natural_mortality = -0.2", "stock.natural_mortality: must be above zero"),
@@ -39,7 +49,10 @@ def test_a_printed_scenario_works_as_a_file_anywhere(name, here):
         ("stock.maturity = 1.5", "stock.maturity: must be less than or equal to 1"),
         ("fleets.fleet1.landings.cv = -1", "fleets.fleet1.landings.cv: must be greater than or equal to 0"),
         ('fleets.fleet1.landings.unit = "tons"', "fleets.fleet1.landings.unit: must be 't'"),
-        ('surveys.survey1.index.years = "25-35"', "surveys.survey1.index.years: 31-35 is outside the model's years (1-30)"),
+        (
+            'surveys.survey1.index.years = "25-35"',
+            "surveys.survey1.index.years: 31-35 is outside the model's years (1-30)",
+        ),
         ("surveys.survey1.length_comp.n = 5", "surveys.survey1.length_comp: needs"),
         ("years = [1, 30]", 'years: must be two or more in a row; write "1-30"'),
         ('years = "1-99999"', "years: spans more than the limit of 500"),
@@ -50,11 +63,17 @@ def test_a_printed_scenario_works_as_a_file_anywhere(name, here):
         ('estimators.x.model = "bamm"', "estimators.x.model: no model 'bamm'; did you mean 'bam'?"),
         ("estimators.aspm.fleets.fleet1.selectivity.a50.estimate = true", "ASPM takes selectivity as given"),
         ("estimators.bam.fleets.fleet1.f = 0.2", "estimators.bam.fleets.fleet1.f: describes the truth"),
-        ('grid."stock.recruitment.sigm" = [1, 2]', "stock.recruitment.sigm: unknown key; did you mean 'sigma'?"),
+        (
+            'grid."stock.recruitment.sigm" = [1, 2]',
+            "stock.recruitment.sigm: unknown key; did you mean 'sigma'?",
+        ),
         ('grid."stock.recruitment.sigma" = 1', "must be a list"),
         ("grid.seed = [1, 2]", "cannot differ between cases"),
         ("\n".join(f'grid."k{n}" = {list(range(100))}' for n in range(9)), "past the limit of 5,000"),
-        ('expect = [{ metric = "bias", quantity = "ssb", estimator = "bma", within = [0, 1] }]', "no estimator 'bma'"),
+        (
+            'expect = [{ metric = "bias", quantity = "ssb", estimator = "bma", within = [0, 1] }]',
+            "no estimator 'bma'",
+        ),
         ('changes."stock.growth.lnf" = 2', "did you mean 'stock.growth.linf'?"),
         ("title = “curly”", "curly quotes"),
         ("a = " + "[" * 5000, "not valid TOML"),
@@ -95,7 +114,9 @@ def test_a_run_that_cannot_work_is_refused_before_it_starts(text, message, here)
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 def test_files_from_windows_editors_load(encoding, here):
-    (here / "s.toml").write_bytes(codecs.encode('extends = "li2021-c0"\r\ntitle = "Mérou – ±5"\r\n', encoding))
+    (here / "s.toml").write_bytes(
+        codecs.encode('extends = "li2021-c0"\r\ntitle = "Mérou – ±5"\r\n', encoding)
+    )
     assert load("s.toml").title == "Mérou – ±5"
 
 
@@ -134,10 +155,17 @@ def test_named_cases_are_crossed_with_the_grid():
         "estimators.bam.surveys.survey1.index.weight" = [2]
         """
     ).cases
-    assert [each.name for each in cases] == [f"{name}, sigma={sigma}, weight=2" for name in ("low", "dome") for sigma in (0.2, 0.6)]
-    assert [each.truth.fleets["fleet1"].selectivity.form for each in cases] == ["logistic"] * 2 + ["double_logistic"] * 2
+    assert [each.name for each in cases] == [
+        f"{name}, sigma={sigma}, weight=2" for name in ("low", "dome") for sigma in (0.2, 0.6)
+    ]
+    assert [each.truth.fleets["fleet1"].selectivity.form for each in cases] == ["logistic"] * 2 + [
+        "double_logistic"
+    ] * 2
     assert [list(each.estimators) for each in cases] == [["bam"]] * 4
-    assert (cases[1].truth.stock.natural_mortality.value, cases[1].estimators["bam"].stock.recruitment.sigma.value) == (0.1, 0.6)
+    assert (
+        cases[1].truth.stock.natural_mortality.value,
+        cases[1].estimators["bam"].stock.recruitment.sigma.value,
+    ) == (0.1, 0.6)
 
 
 def test_a_grid_reaches_a_fleet_whose_name_has_a_dot():
@@ -148,12 +176,26 @@ def test_a_grid_reaches_a_fleet_whose_name_has_a_dot():
 def test_a_table_for_other_ages_is_refused(here):
     write("m.csv", "age,m\n" + "".join(f"{age},0.2\n" for age in range(12)))
     with pytest.raises(simtest.InputError, match="has the ages 0-11"):
-        load(write("s.toml", 'extends = "li2021-c0"\nstock.natural_mortality = { file = "m.csv", column = "m" }'))
+        load(
+            write(
+                "s.toml", 'extends = "li2021-c0"\nstock.natural_mortality = { file = "m.csv", column = "m" }'
+            )
+        )
 
 
 VALUES = st.recursive(
-    st.one_of(st.booleans(), st.integers(-5, 3000), st.floats(), st.sampled_from(["", "1-5", "fleet1", "logistic", "bam"])),
-    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(["value", "form", "estimate", "5", "years", "model"]), inner, max_size=2),
+    st.one_of(
+        st.booleans(),
+        st.integers(-5, 3000),
+        st.floats(),
+        st.sampled_from(["", "1-5", "fleet1", "logistic", "bam"]),
+    ),
+    lambda inner: (
+        st.lists(inner, max_size=3)
+        | st.dictionaries(
+            st.sampled_from(["value", "form", "estimate", "5", "years", "model"]), inner, max_size=2
+        )
+    ),
     max_leaves=4,
 )
 BASE = load("li2021-c0").table
@@ -165,7 +207,12 @@ def paths(table, above=()):
         yield from paths(value, (*above, key)) if isinstance(value, dict) else ()
 
 
-@given(st.sampled_from([*paths(BASE), ("grid",), ("cases",), ("changes",), ("tagging",), ("ensemble",), ("precision",)]), VALUES)
+@given(
+    st.sampled_from(
+        [*paths(BASE), ("grid",), ("cases",), ("changes",), ("tagging",), ("ensemble",), ("precision",)]
+    ),
+    VALUES,
+)
 def test_any_value_anywhere_loads_or_is_refused_clearly(path, value):
     def put(table, path):
         return {**table, path[0]: put(table[path[0]], path[1:]) if path[1:] else value}

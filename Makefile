@@ -1,0 +1,41 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+READY := $(VENV)/installed
+
+.PHONY: demo test lint reference validation benchmark results baseline
+
+$(READY): pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	touch $@
+
+demo: $(READY)
+	$(BIN)/simtest run li2021-c0 --replicates 100 --out out/demo
+
+test: lint
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Rewrites docs/scenario-keys.md and scenarios/schema.json from the schema.
+reference: $(READY)
+	$(BIN)/python -m docs.generate
+
+# The next three rewrite the tables of docs/validation.md, docs/performance.md and results/.
+validation: $(READY)
+	$(BIN)/python -m benchmarks.validation $(ONLY)
+
+benchmark: $(READY)
+	$(BIN)/python -m benchmarks.speed $(ONLY)
+
+results: $(READY)
+	$(BIN)/python -m results.build $(ONLY)
+
+# After a deliberate change in the estimates.
+baseline: $(READY)
+	$(BIN)/python -m results.build baseline

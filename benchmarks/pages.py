@@ -1,0 +1,56 @@
+"""Prints measured tables, and writes them into the page that shows them."""
+
+import os
+import re
+import sys
+import tempfile
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+
+import simtest
+
+ROOT = Path(__file__).parents[1]
+STOCKS = ("cobia", "tilefish", "gray-triggerfish", "red-porgy", "black-sea-bass")
+Rows = Iterable[Mapping[str, object]]
+
+
+def markdown(rows: Rows) -> str:
+    rows = list(rows)
+    lines = [rows[0].keys(), ["---"] * len(rows[0]), *(row.values() for row in rows)]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def fill(page: Path, name: str, rows: Rows) -> None:
+    """Replaces what stands between `<!-- table: NAME -->` and `<!-- end -->`."""
+    table = markdown(rows)
+    print(f"\n{name}\n{table}", flush=True)
+    text, count = re.subn(
+        f"(<!-- table: {name} -->\n).*?(<!-- end -->)",
+        lambda found: f"{found[1]}{table}\n{found[2]}",
+        page.read_text(encoding="utf-8"),
+        flags=re.DOTALL,
+    )
+    if count != 1:
+        raise SystemExit(f"{page} has no place for the table '{name}'")
+    page.write_text(text, encoding="utf-8")
+
+
+def reference() -> Path:
+    if "SIMTEST_REFERENCE" not in os.environ:
+        raise SystemExit(
+            "Set SIMTEST_REFERENCE to the folder of reference data; docs/validation.md says what it holds."
+        )
+    return Path(os.environ["SIMTEST_REFERENCE"]).resolve()
+
+
+def imported(stock: str, scratch: Path) -> Path:
+    if not (scratch / stock).exists():
+        simtest.import_bam(reference() / "bam" / stock / "bam.rdat", out=scratch / stock)
+    return scratch / stock
+
+
+def measure(page: Path, tables: Mapping[str, Callable[[Path], Rows]]) -> None:
+    """Fills the tables named on the command line, or all. Each function gets a scratch folder."""
+    with tempfile.TemporaryDirectory(prefix="simtest-") as scratch:
+        for name in sys.argv[1:] or tables:
+            fill(page, name, tables[name](Path(scratch)))

@@ -1,0 +1,239 @@
+"""Rebuilds the studies' tables and figures: `make results`. The full results go to out/results/."""
+
+import shutil
+import sys
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import polars as pl
+
+import simtest
+from benchmarks.pages import ROOT, fill
+from simtest.report import style
+from simtest.report.content import at_last_year
+from simtest.report.export import as_csv
+from simtest.report.names import percent
+
+HERE, OUT = ROOT / "results", ROOT / "out/results"
+CONVERGED = pl.col("status").is_in(["converged", "at_bound"])
+
+
+def run(study: str) -> simtest.Results:
+    shutil.rmtree(OUT / study, ignore_errors=True)
+    return simtest.run(HERE / study / "scenario.toml", out=OUT / study)
+
+
+def keep(results: simtest.Results, quantities: list[str], metrics: list[str]) -> pl.DataFrame:
+    """Saves the metrics that a study rests on beside its summary, and returns them."""
+    chosen = (pl.col("quantity").is_in(quantities) & pl.col("metric").is_in(metrics)) | pl.col(
+        "quantity"
+    ).is_null()
+    table = at_last_year(results.metrics.filter(chosen), "case", "estimator").drop("fleet")
+    (HERE / results.folder.name / "metrics.csv").write_text(
+        as_csv(table.with_columns(pl.col("value", "mcse").round_sig_figs(4))), encoding="utf-8"
+    )
+    return table
+
+
+def show(study: str, name: str, rows: Iterable[Mapping[str, object]]) -> None:
+    fill(HERE / study / "README.md", name, rows)
+
+
+def save(study: str, figure: style.Figure) -> None:
+    (HERE / study / "figure.png").write_bytes(style.render(figure, "png"))
+
+
+def interval_coverage() -> None:
+    study, names = (
+        "interval-coverage",
+        {
+            "msy": "MSY",
+            "ssb_msy": "SSB_MSY",
+            "ssb": "last-year SSB",
+            "ssb_ratio": "SSB / SSB_MSY",
+            "f_ratio": "F / F_MSY",
+        },
+    )
+    table = keep(
+        run(study), [*names, "f_msy"], ["coverage", "median_relative_error", "median_absolute_relative_error"]
+    )
+    coverage, cases = table.filter(metric="coverage"), table["case"].unique(maintain_order=True).to_list()
+    looks = style.looks(table["estimator"].unique(maintain_order=True).to_list())
+
+    def share(**keys: str) -> str:
+        return f"{100 * coverage.filter(**keys)['value'].item():.1f}"
+
+    def extent(values: pl.Series) -> str:
+        return f"{100 * values.to_numpy().min():.1f} to {100 * values.to_numpy().max():.1f}"
+
+    show(
+        study,
+        "msy",
+        (
+            {"estimator": name} | {case: share(case=case, estimator=name, quantity="msy") for case in cases}
+            for name in looks
+        ),
+    )
+    ranges = [
+        {"": f"coverage of {label}"}
+        | {name: extent(coverage.filter(estimator=name, quantity=key)["value"]) for name in looks}
+        for key, label in names.items()
+    ]
+    for label, keys in (
+        ("median error of MSY", {"quantity": "msy", "metric": "median_relative_error"}),
+        ("fits converged", {"metric": "convergence_rate"}),
+    ):
+        ranges.append(
+            {"": label} | {name: extent(table.filter(estimator=name, **keys)["value"]) for name in looks}
+        )
+    show(study, "ranges", ranges)
+    figure, axes = style.panels(2, 2, height=2.4)
+    for panel, quantity in zip(axes, ("msy", "ssb"), strict=True):
+        panel.axhspan(0.93, 0.97, color="#dddddd", linewidth=0)
+        for name, look in looks.items():
+            panel.plot(
+                coverage.filter(estimator=name, quantity=quantity)["value"],
+                look.marker,
+                color=look.color,
+                markersize=4,
+            )
+        panel.set_xticks(range(len(cases)), cases, fontsize=7)
+        panel.set(title=names[quantity], xlabel="case", ylabel="coverage of 95% intervals", ylim=(0, 1.03))
+        style.as_percent(panel.yaxis)
+    style.legend(figure, looks, lines=False, markers=True)
+    save(study, figure)
+
+
+def value_of_compositions() -> None:
+    study = "value-of-compositions"
+    results = run(study)
+    table = keep(
+        results,
+        ["ssb", "f", "f_ratio", "overfishing"],
+        ["median_relative_error", "median_absolute_relative_error", "accuracy"],
+    )
+
+    def cell(rows: pl.DataFrame, quantity: str, metric: str, sign: str = "") -> str:
+        return percent(*rows.filter(quantity=quantity, metric=metric).select("value", "mcse").row(0), sign)
+
+    show(
+        study,
+        "errors",
+        (
+            {
+                "case": case,
+                "estimator": estimator,
+                "converged": percent(rows.filter(metric="convergence_rate")["value"].item()),
+            }
+            | {
+                "SSB, median error": cell(rows, "ssb", "median_relative_error", "+"),
+                "SSB, typical error": cell(rows, "ssb", "median_absolute_relative_error"),
+            }
+            | {
+                "F / F40%, median error": cell(rows, "f_ratio", "median_relative_error", "+"),
+                "overfishing called right": cell(rows, "overfishing", "accuracy"),
+            }
+            for (case, estimator), rows in table.partition_by("case", "estimator", as_dict=True).items()
+        ),
+    )
+    simtest.report(results.folder, figures="png")
+    shutil.copy(results.folder / "figures/errors-by-case.png", HERE / study / "figure.png")
+
+
+def steepness() -> None:
+    study = "steepness"
+    results = run(study)
+    keep(
+        results, ["steepness", "msy"], ["median_relative_error", "median_absolute_relative_error", "coverage"]
+    )
+    estimate = pl.col("estimate")
+    spread = (
+        results.estimates.filter(quantity="steepness")
+        .join(results.fits.filter(CONVERGED), on=["case", "replicate"], maintain_order="left")
+        .group_by("case", maintain_order=True)
+        .agg(
+            n=pl.len(),
+            low=estimate.quantile(0.1),
+            middle=estimate.median(),
+            high=estimate.quantile(0.9),
+            bound=(estimate >= 0.99).mean(),
+        )
+        .join(
+            results.truth.filter(quantity="depletion")
+            .group_by("case")
+            .agg(depletion=pl.col("value").median()),
+            on="case",
+            maintain_order="left",
+        )
+    )
+    show(
+        study,
+        "spread",
+        (
+            {
+                "case": row["case"],
+                "true depletion": f"{row['depletion']:.2f}",
+                "fits converged": row["n"],
+                "median": f"{row['middle']:.2f}",
+            }
+            | {
+                "middle 80%": f"{row['low']:.2f} to {row['high']:.2f}",
+                "at the upper bound": f"{row['bound']:.0%}",
+            }
+            for row in spread.rows(named=True)
+        ),
+    )
+    values = [0.25, 0.35, 0.45, 0.55, 0.65, 0.75, 0.85, 0.95]
+    profile = simtest.diagnose(
+        "profile", "gray-triggerfish", values=values, out=OUT / "triggerfish", overwrite=True
+    )["profile"].filter(component="total")
+    heights = {str(value): f"{change:.2f}" for value, change in profile.select("value", "change").iter_rows()}
+    statuses = {
+        str(value): status.replace("_", " ")
+        for value, status in profile.select("value", "status").iter_rows()
+    }
+    show(
+        study,
+        "triggerfish",
+        [{"steepness": "objective above its lowest"} | heights, {"steepness": "status"} | statuses],
+    )
+    figure, (simulated, real) = style.panels(2, 2, height=2.6)
+    looks = style.looks([f"sigma={sigma}" for sigma in (0.2, 0.4, 0.6)])
+    for place, (level, look) in enumerate(looks.items()):
+        rows = spread.filter(pl.col("case").str.ends_with(level))
+        shifted = rows["depletion"] + 0.012 * (place - 1)
+        simulated.vlines(shifted, rows["low"], rows["high"], color=look.color)
+        simulated.plot(shifted, rows["middle"], look.marker, color=look.color)
+    simulated.axhline(0.75, color=style.GREY, linewidth=0.6)
+    simulated.set(
+        title="simulated: median and middle 80%",
+        xlabel="true last-year SSB / unfished SSB",
+        ylabel="estimated steepness",
+    )
+    real.plot(profile["value"], profile["change"], "o-", color="black", markersize=3)
+    real.axhline(1.92, color=style.GREY, linewidth=0.6, linestyle="--")
+    real.set(
+        title="gray triggerfish: ASPM's profile", xlabel="steepness", ylabel="objective above its lowest"
+    )
+    style.legend(
+        figure,
+        {level.replace("sigma=", "σ_R = "): look for level, look in looks.items()},
+        lines=False,
+        markers=True,
+    )
+    save(study, figure)
+
+
+def baseline() -> None:
+    shutil.rmtree(OUT / "baseline", ignore_errors=True)
+    # A path from the project's root, so that the manifest names no folder of this machine.
+    folder = simtest.run(Path("results/baseline/scenario.toml"), out="out/results/baseline").folder
+    for name in ("manifest.json", "data.parquet", "truth.parquet", "estimates.parquet", "fits.parquet"):
+        shutil.copy(folder / name, HERE / "baseline")
+
+
+if __name__ == "__main__":
+    studies = {study.__name__: study for study in (interval_coverage, value_of_compositions, steepness)}
+    with style.styled():
+        for chosen in sys.argv[1:] or studies:
+            (studies | {"baseline": baseline})[chosen]()
