@@ -31,9 +31,7 @@ def _our_errors(solved: Solved, name: str, estimate: float) -> Any:
 
     if {"log", "F"} <= parts:
         (fleet,) = (
-            fleet
-            for fleet in model.spec.fleets
-            if set(words(fleet)) == parts - {"log", "dev", "avg", "F", "L"}
+            fleet for fleet in model.spec.fleets if set(words(fleet)) == parts - {"log", "dev", "avg", "F", "L"}
         )
         log_f = rows(f"fleets.{fleet}.f.")
         chosen = log_f.mean(axis=0, keepdims=True) if "avg" in parts else log_f - log_f.mean(axis=0)
@@ -44,14 +42,10 @@ def _our_errors(solved: Solved, name: str, estimate: float) -> Any:
         chosen = rows("stock.initial.deviations.")
     else:
         # The two programs name parameters differently, so ours is the one with the same estimate.
-        named = [
-            (item, place.start, place.log and "log" not in parts) for item, place in model.layout.free.named
-        ]
+        named = [(item, place.start, place.log and "log" not in parts) for item, place in model.layout.free.named]
         slope = any(part.startswith("slope") for part in parts)
         suited = [each for each in named if each[0].key.endswith(("slope", "slope2")) == slope]
-        suited = [
-            each for each in suited if "dm" not in parts or set(words(each[0].label.fleet or "")) <= parts
-        ]
+        suited = [each for each in suited if "dm" not in parts or set(words(each[0].label.fleet or "")) <= parts]
         _, place, unlogged = min(
             suited, key=lambda each: abs((np.exp(x[each[1]]) if each[2] else x[each[1]]) / estimate - 1)
         )
@@ -68,17 +62,13 @@ def _error_ratios(solved: Solved, path: Path) -> Iterator[tuple[float, str]]:
 def differences_from_admb(imported: Path, reference: Path) -> dict[str, Any]:
     """The largest relative differences in each series, in MSY, and in the parameters' standard errors."""
     scenario, bam = load(imported), BamFile(reference / "bam.rdat")
-    ((_, sample),) = split_replicates(
-        from_files(scenario, [imported / "data.csv"], None).tables["base"]["data"]
-    )
+    ((_, sample),) = split_replicates(from_files(scenario, [imported / "data.csv"], None).tables["base"]["data"])
     fit, solved = Estimator(scenario.cases[0].estimators["bam"]).fit_with_workings(sample)  # type: ignore[arg-type]
     assert solved is not None
     found: dict[str, Any] = {"status": fit.status, "parameters": len(solved.x)}
     for quantity, column in (("ssb", "SSB"), ("recruits", "recruits"), ("f", "F.full")):
         found[quantity] = float(
-            np.abs(
-                fit.estimates.filter(quantity=quantity)["estimate"].to_numpy() / find(bam.series, column) - 1
-            ).max()
+            np.abs(fit.estimates.filter(quantity=quantity)["estimate"].to_numpy() / find(bam.series, column) - 1).max()
         )
     msy = fit.estimates.filter(quantity="msy")["estimate"][0]
     found["msy"] = msy and abs(msy / bam.parms["msy.klb"] - 1)

@@ -55,18 +55,14 @@ def command(scratch: Path, *arguments: object, cache: str = "cache") -> Run:
 
 
 def bam_run(scratch: Path, replicates: int, *more: object, cache: str = "cache") -> Run:
-    return command(
-        scratch, "run", "li2021-c0", "--estimator", "bam", "--replicates", replicates, *more, cache=cache
-    )
+    return command(scratch, "run", "li2021-c0", "--estimator", "bam", "--replicates", replicates, *more, cache=cache)
 
 
 @functools.cache
 def compile_tmb(scratch: Path) -> float:
     shutil.copy(ROOT / "benchmarks/bam.cpp", scratch)
     began = time.perf_counter()
-    subprocess.run(
-        ["Rscript", "-e", 'TMB::compile("bam.cpp", "-O2")'], cwd=scratch, check=True, capture_output=True
-    )
+    subprocess.run(["Rscript", "-e", 'TMB::compile("bam.cpp", "-O2")'], cwd=scratch, check=True, capture_output=True)
     return time.perf_counter() - began
 
 
@@ -79,9 +75,7 @@ def fit_tmb(scratch: Path, data: pl.DataFrame) -> tuple[float, pl.DataFrame]:
         arguments = ["Rscript", ROOT / "benchmarks/fit_tmb.R", f"data{core}.csv", f"tmb{core}.csv"]
         processes.append(
             subprocess.Popen(
-                arguments,
-                cwd=scratch,
-                env=os.environ | {"OPENBLAS_NUM_THREADS": ONE_THREAD["OPENBLAS_NUM_THREADS"]},
+                arguments, cwd=scratch, env=os.environ | {"OPENBLAS_NUM_THREADS": ONE_THREAD["OPENBLAS_NUM_THREADS"]}
             )
         )
     if any(process.wait() for process in processes):
@@ -144,14 +138,12 @@ def tmb(scratch: Path) -> Iterator[Row]:
 def _seconds_per_refit(scratch: Path, folder: Path) -> float:
     """The real data six times over; the first fit of each worker is left out, as it warms up."""
     data = pl.read_csv(folder / "data.csv", infer_schema_length=None)
-    pl.DataFrame({"replicate": range(1, 7)}).join(data, how="cross").write_parquet(
-        scratch / "repeated.parquet"
-    )
+    pl.DataFrame({"replicate": range(1, 7)}).join(data, how="cross").write_parquet(scratch / "repeated.parquet")
     return float(
         np.median(
-            command(
-                scratch, "fit", folder, "--estimator", "bam", "--data", scratch / "repeated.parquet"
-            ).results.fits["seconds"]
+            command(scratch, "fit", folder, "--estimator", "bam", "--data", scratch / "repeated.parquet").results.fits[
+                "seconds"
+            ]
         )
     )
 
@@ -179,8 +171,7 @@ def campaigns(scratch: Path) -> Iterator[Row]:
     bam_run(scratch, 4)
     sizes = ((5000, 1), (5000, 2), (1000, 2), (10_000, 2))
     rounds = [
-        [bam_run(scratch, replicates, "--workers", workers) for replicates, workers in sizes]
-        for _ in range(ROUNDS)
+        [bam_run(scratch, replicates, "--workers", workers) for replicates, workers in sizes] for _ in range(ROUNDS)
     ]
     for place, (replicates, workers) in enumerate(sizes):
         runs = [each[place] for each in rounds]
@@ -211,10 +202,17 @@ def sizes(scratch: Path) -> Iterator[Row]:
         (30, 12, 10),
     ):
         text = f'extends = "li2021-c0"\nyears = "1-{years}"\nages = "1-{ages}"\n'
-        text += f'estimators.bam.stock = {{ recruitment.deviations.years = "1-{years}", initial.deviations.weight = 1 }}\n'
+        text += (
+            f'estimators.bam.stock = {{ recruitment.deviations.years = "1-{years}", initial.deviations.weight = 1 }}\n'
+        )
         for fleet in range(1, fleets + 1):
-            text += f'[fleets.fleet{fleet}]\nselectivity = {{ form = "logistic", a50 = {2 + fleet / 5}, slope = 1 }}\nage_comp.n = 200\n'
-            text += f'f = {{ 1 = {0.01 / fleets}, {years} = {0.39 / fleets} }}\nlandings = {{ unit = "t", cv = 0.01 }}\n'
+            text += (
+                f"[fleets.fleet{fleet}]\n"
+                f'selectivity = {{ form = "logistic", a50 = {2 + fleet / 5}, slope = 1 }}\nage_comp.n = 200\n'
+            )
+            text += (
+                f'f = {{ 1 = {0.01 / fleets}, {years} = {0.39 / fleets} }}\nlandings = {{ unit = "t", cv = 0.01 }}\n'
+            )
         (scratch / "size.toml").write_text(text)
         run = command(scratch, "run", scratch / "size.toml", "--estimator", "bam", "--replicates", 20)
         fits = run.results.fits
@@ -231,7 +229,4 @@ def sizes(scratch: Path) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    measure(
-        ROOT / "docs/performance.md",
-        {table.__name__: table for table in (tmb, assessments, campaigns, sizes)},
-    )
+    measure(ROOT / "docs/performance.md", {table.__name__: table for table in (tmb, assessments, campaigns, sizes)})

@@ -60,9 +60,7 @@ def li(scratch: Path) -> Iterator[Row]:
             .filter(model="bam")
             .join(results.estimates, on=["replicate", "quantity", "year"], nulls_equal=True)
         )
-        worst = both.group_by("replicate", "quantity").agg(
-            miss=(pl.col("estimate") / pl.col("value") - 1).abs().max()
-        )
+        worst = both.group_by("replicate", "quantity").agg(miss=(pl.col("estimate") / pl.col("value") - 1).abs().max())
         within = worst.group_by("replicate").agg(
             (pl.col("miss") <= pl.col("quantity").replace_strict(LI_TOLERANCES)).all()
         )
@@ -79,23 +77,16 @@ def admb(scratch: Path) -> Iterator[Row]:
         yield {
             "stock": stock,
             "free parameters": found["parameters"],
-            **{
-                name: f"{found[key]:.0e}"
-                for name, key in (("SSB", "ssb"), ("recruits", "recruits"), ("F", "f"))
-            },
+            **{name: f"{found[key]:.0e}" for name, key in (("SSB", "ssb"), ("recruits", "recruits"), ("F", "f"))},
             "MSY": "undefined" if found["msy"] is None else f"{found['msy']:.0e}",
-            "standard errors": f"{found['se']:.1%}, of {found['compared']}"
-            if "se" in found
-            else "no bam.std",
+            "standard errors": f"{found['se']:.1%}, of {found['compared']}" if "se" in found else "no bam.std",
         }
 
 
 def self_tests(scratch: Path) -> Iterator[Row]:
     for stock in STOCKS:
         yield {"stock": stock} | _recovery(
-            simtest.run(
-                imported(stock, scratch), estimator="bam", replicates=100, out=scratch / f"{stock}-test"
-            ),
+            simtest.run(imported(stock, scratch), estimator="bam", replicates=100, out=scratch / f"{stock}-test"),
             estimator="bam",
         )
 
@@ -105,15 +96,9 @@ def retrospective(scratch: Path) -> Iterator[Row]:
     theirs = pl.read_csv(reference() / "bam/red-porgy/retrospective.csv").unpivot(
         index=["last_year", "year"], variable_name="quantity"
     )
-    both = ours.join(
-        theirs.cast({"last_year": pl.Int32, "year": pl.Int32}), on=["last_year", "year", "quantity"]
-    )
-    for (last_year,), rows in (
-        both.sort("last_year", descending=True).partition_by("last_year", as_dict=True).items()
-    ):
-        misses = dict(
-            rows.group_by("quantity").agg((pl.col("estimate") / pl.col("value") - 1).abs().max()).iter_rows()
-        )
+    both = ours.join(theirs.cast({"last_year": pl.Int32, "year": pl.Int32}), on=["last_year", "year", "quantity"])
+    for (last_year,), rows in both.sort("last_year", descending=True).partition_by("last_year", as_dict=True).items():
+        misses = dict(rows.group_by("quantity").agg((pl.col("estimate") / pl.col("value") - 1).abs().max()).iter_rows())
         yield {"last year": last_year} | {
             name: f"{misses[key]:.2%}" for name, key in (("SSB", "ssb"), ("recruits", "recruits"), ("F", "f"))
         }
@@ -126,9 +111,7 @@ def bundled(scratch: Path) -> Iterator[Row]:
         ("northern-sea-bass", ["scale", "ltm", "tagging"]),
     ):
         results = simtest.run(name, estimator=estimators, replicates=100, out=scratch / f"bundled-{name}")
-        yield from (
-            {"scenario": name, "estimator": each} | _recovery(results, estimator=each) for each in estimators
-        )
+        yield from ({"scenario": name, "estimator": each} | _recovery(results, estimator=each) for each in estimators)
 
 
 def robust(scratch: Path) -> Iterator[Row]:
@@ -138,10 +121,11 @@ def robust(scratch: Path) -> Iterator[Row]:
         for fleet, kind in (
             (fleet, kind) for fleet in ("recreational", "commercial") for kind in ("age_comp", "length_comp")
         ):
-            text += f'fleets.{fleet}.{kind} = {{ likelihood = "{likelihood}"{f", n = {n}" if fleet == "recreational" else ""} }}\n'
-    results = simtest.run(
-        _scenario(scratch, "robust", text), estimator="bam", replicates=100, out=scratch / "robust"
-    )
+            text += (
+                f"fleets.{fleet}.{kind} = "
+                f'{{ likelihood = "{likelihood}"{f", n = {n}" if fleet == "recreational" else ""} }}\n'
+            )
+    results = simtest.run(_scenario(scratch, "robust", text), estimator="bam", replicates=100, out=scratch / "robust")
     return (
         {"compositions": case} | _recovery(results, case=case)
         for case in results.fits["case"].unique(maintain_order=True)
@@ -151,7 +135,10 @@ def robust(scratch: Path) -> Iterator[Row]:
 def per_recruit(scratch: Path) -> Iterator[Row]:
     text = 'extends = "northern-sea-bass"\nstock.recruitment.deviations = false\nbenchmarks.max_f = 2\n'
     for mortality, (l50, slope, *_) in SCALE_PAPER.items():
-        text += f'[cases."{mortality}"]\nstock.natural_mortality = {mortality}\nfleets.fishery.blocks.2001 = {{ l50 = {l50}, slope = {slope} }}\n'
+        text += (
+            f'[cases."{mortality}"]\nstock.natural_mortality = {mortality}\n'
+            f"fleets.fishery.blocks.2001 = {{ l50 = {l50}, slope = {slope} }}\n"
+        )
     scenario = _scenario(scratch, "per-recruit", text)
     data = simtest.simulate(scenario, noise=False, out=scratch / "per-recruit-data").folder / "data.parquet"
     estimates = simtest.fit(scenario, data=data, estimator="ltm", out=scratch / "per-recruit").estimates
@@ -176,7 +163,10 @@ def per_recruit(scratch: Path) -> Iterator[Row]:
 
 
 def tagging(scratch: Path) -> Iterator[Row]:
-    text = 'extends = "northern-sea-bass"\nestimators.naive = { model = "tagging", tagging = { high_reward_reporting_rate = 1, tag_loss = 0 } }'
+    text = (
+        'extends = "northern-sea-bass"\nestimators.naive = { model = "tagging", '
+        "tagging = { high_reward_reporting_rate = 1, tag_loss = 0 } }"
+    )
     estimates = simtest.run(
         _scenario(scratch, "tags", text), estimator=["tagging", "naive"], replicates=100, out=scratch / "tags"
     ).estimates
@@ -207,18 +197,12 @@ def false_alarms(scratch: Path) -> Iterator[Row]:
         for name in ("data", "truth", "fits"):
             (other / f"{name}.parquet").write_bytes((baseline / f"{name}.parquet").read_bytes())
         shift = pl.when(quantity="ssb").then(1.02 if pair % 2 else 0.98).otherwise(1.0)
-        simtest.Results(baseline).estimates.with_columns(
-            pl.col("estimate", "lower", "upper") * shift
-        ).write_parquet(other / "estimates.parquet")
+        simtest.Results(baseline).estimates.with_columns(pl.col("estimate", "lower", "upper") * shift).write_parquet(
+            other / "estimates.parquet"
+        )
         caught += not simtest.check(other, against=baseline).passed
-    yield {
-        "comparison": "two seeds, the same estimator (unpaired)",
-        "checks that fail": f"{alarms} of {SEED_PAIRS}",
-    }
-    yield {
-        "comparison": "the same data, SSB shifted by ±2% (paired)",
-        "checks that fail": f"{caught} of {SEED_PAIRS}",
-    }
+    yield {"comparison": "two seeds, the same estimator (unpaired)", "checks that fail": f"{alarms} of {SEED_PAIRS}"}
+    yield {"comparison": "the same data, SSB shifted by ±2% (paired)", "checks that fail": f"{caught} of {SEED_PAIRS}"}
 
 
 if __name__ == "__main__":

@@ -18,12 +18,7 @@ from simtest.scenario.schema import Outside, Study
 from simtest.scenario.truth import Truth
 
 ROOT = Path(__file__).parents[1]
-TOPS = {
-    Study: "The study",
-    Truth: "The fishery",
-    Method: "A built-in estimator",
-    Outside: "An outside estimator",
-}
+TOPS = {Study: "The study", Truth: "The fishery", Method: "A built-in estimator", Outside: "An outside estimator"}
 INTRODUCTION = """# Scenario keys
 
 Generated from the schema by `make reference`. [Scenario files](scenarios.md) explains spans, series, tables in
@@ -89,7 +84,10 @@ def keys_page() -> str:
     sections: list[type[BaseModel]] = [*TOPS, Parameter]
     text = INTRODUCTION
     for section in sections:
-        text += f"\n## {_title(section)}\n\n{' '.join((section.__doc__ or '').split())}\n\n| key | default | meaning |\n|---|---|---|\n"
+        text += (
+            f"\n## {_title(section)}\n\n{' '.join((section.__doc__ or '').split())}\n"
+            "\n| key | default | meaning |\n|---|---|---|\n"
+        )
         for name, field in section.model_fields.items():
             text += f"| `{name}` | {_default(field)} | {_meaning(field)} |\n"
             sections += [each for each in dict.fromkeys(_sections(field.annotation)) if each not in sections]
@@ -116,9 +114,7 @@ def _as_written(node: Any) -> Any:
         return described | {"anyOf": [schema, {"type": "boolean"}, {"$ref": "#/$defs/File"}]}
 
     if "properties" in node:
-        written["properties"] = {
-            name: loosely(_as_written(schema)) for name, schema in node["properties"].items()
-        }
+        written["properties"] = {name: loosely(_as_written(schema)) for name, schema in node["properties"].items()}
     if isinstance(node.get("additionalProperties"), dict):
         written["additionalProperties"] = loosely(written["additionalProperties"])
     return written

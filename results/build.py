@@ -25,9 +25,7 @@ def run(study: str) -> simtest.Results:
 
 def keep(results: simtest.Results, quantities: list[str], metrics: list[str]) -> pl.DataFrame:
     """Saves the metrics that a study rests on beside its summary, and returns them."""
-    chosen = (pl.col("quantity").is_in(quantities) & pl.col("metric").is_in(metrics)) | pl.col(
-        "quantity"
-    ).is_null()
+    chosen = (pl.col("quantity").is_in(quantities) & pl.col("metric").is_in(metrics)) | pl.col("quantity").is_null()
     table = at_last_year(results.metrics.filter(chosen), "case", "estimator").drop("fleet")
     (HERE / results.folder.name / "metrics.csv").write_text(
         as_csv(table.with_columns(pl.col("value", "mcse").round_sig_figs(4))), encoding="utf-8"
@@ -54,9 +52,7 @@ def interval_coverage() -> None:
             "f_ratio": "F / F_MSY",
         },
     )
-    table = keep(
-        run(study), [*names, "f_msy"], ["coverage", "median_relative_error", "median_absolute_relative_error"]
-    )
+    table = keep(run(study), [*names, "f_msy"], ["coverage", "median_relative_error", "median_absolute_relative_error"])
     coverage, cases = table.filter(metric="coverage"), table["case"].unique(maintain_order=True).to_list()
     looks = style.looks(table["estimator"].unique(maintain_order=True).to_list())
 
@@ -83,19 +79,14 @@ def interval_coverage() -> None:
         ("median error of MSY", {"quantity": "msy", "metric": "median_relative_error"}),
         ("fits converged", {"metric": "convergence_rate"}),
     ):
-        ranges.append(
-            {"": label} | {name: extent(table.filter(estimator=name, **keys)["value"]) for name in looks}
-        )
+        ranges.append({"": label} | {name: extent(table.filter(estimator=name, **keys)["value"]) for name in looks})
     show(study, "ranges", ranges)
     figure, axes = style.panels(2, 2, height=2.4)
     for panel, quantity in zip(axes, ("msy", "ssb"), strict=True):
         panel.axhspan(0.93, 0.97, color="#dddddd", linewidth=0)
         for name, look in looks.items():
             panel.plot(
-                coverage.filter(estimator=name, quantity=quantity)["value"],
-                look.marker,
-                color=look.color,
-                markersize=4,
+                coverage.filter(estimator=name, quantity=quantity)["value"], look.marker, color=look.color, markersize=4
             )
         panel.set_xticks(range(len(cases)), cases, fontsize=7)
         panel.set(title=names[quantity], xlabel="case", ylabel="coverage of 95% intervals", ylim=(0, 1.03))
@@ -143,9 +134,7 @@ def value_of_compositions() -> None:
 def steepness() -> None:
     study = "steepness"
     results = run(study)
-    keep(
-        results, ["steepness", "msy"], ["median_relative_error", "median_absolute_relative_error", "coverage"]
-    )
+    keep(results, ["steepness", "msy"], ["median_relative_error", "median_absolute_relative_error", "coverage"])
     estimate = pl.col("estimate")
     spread = (
         results.estimates.filter(quantity="steepness")
@@ -159,9 +148,7 @@ def steepness() -> None:
             bound=(estimate >= 0.99).mean(),
         )
         .join(
-            results.truth.filter(quantity="depletion")
-            .group_by("case")
-            .agg(depletion=pl.col("value").median()),
+            results.truth.filter(quantity="depletion").group_by("case").agg(depletion=pl.col("value").median()),
             on="case",
             maintain_order="left",
         )
@@ -176,22 +163,16 @@ def steepness() -> None:
                 "fits converged": row["n"],
                 "median": f"{row['middle']:.2f}",
             }
-            | {
-                "middle 80%": f"{row['low']:.2f} to {row['high']:.2f}",
-                "at the upper bound": f"{row['bound']:.0%}",
-            }
+            | {"middle 80%": f"{row['low']:.2f} to {row['high']:.2f}", "at the upper bound": f"{row['bound']:.0%}"}
             for row in spread.rows(named=True)
         ),
     )
     values = [0.25, 0.35, 0.45, 0.55, 0.65, 0.75, 0.85, 0.95]
-    profile = simtest.diagnose(
-        "profile", "gray-triggerfish", values=values, out=OUT / "triggerfish", overwrite=True
-    )["profile"].filter(component="total")
+    profile = simtest.diagnose("profile", "gray-triggerfish", values=values, out=OUT / "triggerfish", overwrite=True)[
+        "profile"
+    ].filter(component="total")
     heights = {str(value): f"{change:.2f}" for value, change in profile.select("value", "change").iter_rows()}
-    statuses = {
-        str(value): status.replace("_", " ")
-        for value, status in profile.select("value", "status").iter_rows()
-    }
+    statuses = {str(value): status.replace("_", " ") for value, status in profile.select("value", "status").iter_rows()}
     show(
         study,
         "triggerfish",
@@ -212,14 +193,9 @@ def steepness() -> None:
     )
     real.plot(profile["value"], profile["change"], "o-", color="black", markersize=3)
     real.axhline(1.92, color=style.GREY, linewidth=0.6, linestyle="--")
-    real.set(
-        title="gray triggerfish: ASPM's profile", xlabel="steepness", ylabel="objective above its lowest"
-    )
+    real.set(title="gray triggerfish: ASPM's profile", xlabel="steepness", ylabel="objective above its lowest")
     style.legend(
-        figure,
-        {level.replace("sigma=", "σ_R = "): look for level, look in looks.items()},
-        lines=False,
-        markers=True,
+        figure, {level.replace("sigma=", "σ_R = "): look for level, look in looks.items()}, lines=False, markers=True
     )
     save(study, figure)
 

@@ -6,9 +6,6 @@ Each command is one function here. The names in `__all__` are the public interfa
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-# Loading the subpackage first keeps a later import of it from taking the name of the function.
-import_module("simtest.report")
-
 from simtest.api import check, diagnose, fit, import_bam, report, run, scenarios, simulate
 from simtest.errors import InputError
 

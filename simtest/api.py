@@ -12,10 +12,15 @@ The functions that fit share four arguments:
 from __future__ import annotations
 
 from collections.abc import Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from simtest.errors import InputError
+from simtest.flags import as_flags
+
+# Loaded now, the subpackage gives up its name to the function below; loaded later, it would take it back.
+import_module("simtest.report")
 
 if TYPE_CHECKING:
     import polars as pl
@@ -35,16 +40,6 @@ TIMEOUT = 1800.0
 def _default_folder(scenario: PathLike) -> Path:
     path = Path(scenario)
     return Path(f"{path.resolve().parent.name if path.name == 'scenario.toml' else path.stem}-results")
-
-
-def _flags(**options: Any) -> list[str]:
-    """The command-line form of keyword arguments."""
-    flags = []
-    for name, given in options.items():
-        for value in given if isinstance(given, list | tuple) else [given]:
-            if value is not None and value is not False:
-                flags += [f"--{name.replace('_', '-')}", *([] if value is True else [str(value)])]
-    return flags
 
 
 def _campaign(
@@ -104,7 +99,7 @@ def run(
     command = [
         "run",
         str(scenario),
-        *_flags(replicates=count, seed=loaded.study.seed, estimator=(estimator and chosen) or None),
+        *as_flags(replicates=count, seed=loaded.study.seed, estimator=(estimator and chosen) or None),
     ]
     folder, compute = Path(out or _default_folder(scenario)), Compute(workers, scheduler, cluster, timeout)
     return _campaign(loaded, Source(), chosen, command, folder, compute, rerun_failed, progress)
@@ -137,9 +132,7 @@ def simulate(
     """Data and truth only. Without `noise` nothing is drawn, and there is one replicate unless more are asked for."""
     from simtest.scenario.load import load
 
-    loaded = load(scenario).with_settings(
-        replicates=1 if replicates is None and not noise else replicates, seed=seed
-    )
+    loaded = load(scenario).with_settings(replicates=1 if replicates is None and not noise else replicates, seed=seed)
     loaded.require_simulable()
 
     from simtest.campaign.cluster import Compute
@@ -148,17 +141,10 @@ def simulate(
     command = [
         "simulate",
         str(scenario),
-        *_flags(replicates=loaded.study.replicates, seed=loaded.study.seed, no_noise=not noise),
+        *as_flags(replicates=loaded.study.replicates, seed=loaded.study.seed, noise=noise),
     ]
     return _campaign(
-        loaded,
-        Source(noise),
-        [],
-        command,
-        Path(out or _default_folder(scenario)),
-        Compute(workers=0),
-        False,
-        False,
+        loaded, Source(noise), [], command, Path(out or _default_folder(scenario)), Compute(workers=0), False, False
     )
 
 
@@ -176,7 +162,8 @@ def fit(
     timeout: float = TIMEOUT,
     progress: bool = True,
 ) -> Results:
-    """Fits real or outside data, one replicate or many; by default the scenario's own. With `truth`, scores them too."""
+    """Fits real or outside data, one replicate or many; by default the scenario's own. With `truth`, scores them
+    too."""
     from simtest.scenario.load import load
 
     loaded = load(scenario)
@@ -186,25 +173,16 @@ def fit(
     from simtest.campaign.inputs import data_files, from_files
 
     if not (files := data_files(loaded, data)):
-        raise InputError(
-            f"{scenario}: has no data of its own; give --data, or use `simtest run` to simulate some"
-        )
+        raise InputError(f"{scenario}: has no data of its own; give --data, or use `simtest run` to simulate some")
     compute = Compute(workers, scheduler, cluster, timeout)
     source = from_files(loaded, files, Path(truth) if truth else None)
     command = [
         "fit",
         str(scenario),
-        *_flags(data=files if data else None, truth=truth, estimator=(estimator and chosen) or None),
+        *as_flags(data=files if data else None, truth=truth, estimator=(estimator and chosen) or None),
     ]
     return _campaign(
-        loaded,
-        source,
-        chosen,
-        command,
-        Path(out or _default_folder(scenario)),
-        compute,
-        rerun_failed,
-        progress,
+        loaded, source, chosen, command, Path(out or _default_folder(scenario)), compute, rerun_failed, progress
     )
 
 
@@ -215,9 +193,7 @@ def _formats(given: Names, known: Sequence[str], what: str) -> list[str]:
     return formats
 
 
-def report(
-    folder: PathLike, *, case: str | None = None, figures: Names = None, tables: Names = None
-) -> Results:
+def report(folder: PathLike, *, case: str | None = None, figures: Names = None, tables: Names = None) -> Results:
     """Rebuilds the metrics and the report from the stored tables.
 
     `case` is the one to draw in detail. `figures` (pdf, svg, png) and `tables` (csv, latex) are also
@@ -262,9 +238,7 @@ def check(
         raise InputError("max_slowdown needs a baseline to compare with, and must be above zero")
     ours = opened(results)
     outcome = Check(
-        scoring.check_expectations(ours)
-        if against is None
-        else scoring.compare(ours, opened(against), max_slowdown)
+        scoring.check_expectations(ours) if against is None else scoring.compare(ours, opened(against), max_slowdown)
     )
     if junit:
         write_junit(outcome, Path(junit))
@@ -312,21 +286,13 @@ def diagnose(
     from simtest.diagnostics.subject import choose_subject
 
     subject = choose_subject(loaded, data, estimator, case, replicate)
-    shown = {
-        ("no_noise" if key == "noise" else key): (not value if key == "noise" else value)
-        for key, value in options.items()
-    }
-    shown |= {"values": ",".join(map(str, shown["values"]))} if "values" in shown else {}
-    shown |= (
-        {"borrow": [f"{key}={value}" for key, value in shown["borrow"].items()]} if "borrow" in shown else {}
-    )
-    flags = _flags(
+    flags = as_flags(
         data=data,
         estimator=subject.estimator,
         case=case,
         replicate=replicate,
         seed=loaded.study.seed,
-        **shown,
+        **options,
         out=out,
     )
     command = ["simtest", "diagnose", kind, str(scenario), *flags]

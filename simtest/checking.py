@@ -54,10 +54,7 @@ def write_junit(check: Check, path: Path) -> None:
     )
     for (case, estimator, quantity, metric), rows in tests.items():
         test = ElementTree.SubElement(
-            suite,
-            "testcase",
-            classname=legal(f"{case}.{estimator}"),
-            name=legal(f"{quantity or ''} {metric}".strip()),
+            suite, "testcase", classname=legal(f"{case}.{estimator}"), name=legal(f"{quantity or ''} {metric}".strip())
         )
         if failed := [legal(_sentence(row)) for row in rows.filter("failed").rows(named=True)]:
             ElementTree.SubElement(test, "failure", message=failed[0]).text = "\n".join(failed)

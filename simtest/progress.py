@@ -24,15 +24,8 @@ class Progress:
         if fits and (self._console.is_terminal or self._console.is_jupyter):
             from rich import progress
 
-            columns = (
-                progress.BarColumn(),
-                progress.MofNCompleteColumn(),
-                "fits",
-                progress.TimeRemainingColumn(),
-            )
-            with progress.Progress(
-                *columns, console=self._console, transient=True, refresh_per_second=4
-            ) as bar:
+            columns = (progress.BarColumn(), progress.MofNCompleteColumn(), "fits", progress.TimeRemainingColumn())
+            with progress.Progress(*columns, console=self._console, transient=True, refresh_per_second=4) as bar:
                 task = bar.add_task("", total=fits)
                 yield lambda count: bar.advance(task, count)
             return

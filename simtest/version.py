@@ -29,6 +29,4 @@ def version() -> str:
 
 
 def versions() -> dict[str, str]:
-    return {"simtest": version(), "python": platform.python_version()} | {
-        name: _installed(name) for name in RECORDED
-    }
+    return {"simtest": version(), "python": platform.python_version()} | {name: _installed(name) for name in RECORDED}

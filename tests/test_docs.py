@@ -33,11 +33,7 @@ def run_examples(page, simtest_command=SIMTEST, python=sys.executable):
         elif language == "python":
             Path("example.py").write_text(text, encoding="utf-8")
             commands = [
-                [
-                    python,
-                    *(["-m", "pytest", "-p", "no:cacheprovider"] if "def test_" in text else []),
-                    "example.py",
-                ]
+                [python, *(["-m", "pytest", "-p", "no:cacheprovider"] if "def test_" in text else []), "example.py"]
             ]
         for each in commands:
             finished = subprocess.run(each, capture_output=True, encoding="utf-8", check=False)
@@ -102,6 +98,7 @@ def test_links_lead_somewhere_and_tables_are_filled(page):
         file = page.parent / target if target else page
         assert file.exists(), target
         headings = re.findall("^#+ (.*)", file.read_text(encoding="utf-8"), re.MULTILINE) if anchor else [""]
-        assert anchor in [
-            re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
-        ], (target, anchor)
+        assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings], (
+            target,
+            anchor,
+        )

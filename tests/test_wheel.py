@@ -18,17 +18,13 @@ def test_the_wheel_runs_a_bundled_scenario_and_the_tutorial(here, monkeypatch):
     for name in SHIPPED:
         (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, here / "source" / name)
     subprocess.run(
-        [sys.executable, "-m", "build", "--wheel", "--outdir", "dist", "source"],
-        check=True,
-        capture_output=True,
+        [sys.executable, "-m", "build", "--wheel", "--outdir", "dist", "source"], check=True, capture_output=True
     )
     (wheel,) = (here / "dist").iterdir()
     files = set(zipfile.ZipFile(wheel).namelist())
     assert {name.partition("/")[0] for name in files if "dist-info" not in name} == {"estimators", "simtest"}
     assert {
-        path.relative_to(ROOT).as_posix()
-        for package in SHIPPED[:2]
-        for path in (ROOT / package).rglob("*.py")
+        path.relative_to(ROOT).as_posix() for package in SHIPPED[:2] for path in (ROOT / package).rglob("*.py")
     } <= files
     assert {"simtest/py.typed", "estimators/py.typed", "simtest/bundled/schema.json"} <= files
 
@@ -45,8 +41,6 @@ def test_the_wheel_runs_a_bundled_scenario_and_the_tutorial(here, monkeypatch):
 
     assert "All 100 fits converged" in simtest("run", "li2021-c0")
     assert "not identified" in simtest("fit", "gray-triggerfish")
-    printed = " ".join(
-        run_examples(ROOT / "docs/tutorial.md", [scripts / "simtest"], scripts / "python").split()
-    )
+    printed = " ".join(run_examples(ROOT / "docs/tutorial.md", [scripts / "simtest"], scripts / "python").split())
     assert "high-m: It overestimates last-year SSB" in printed
     assert "cover the truth too seldom for" in printed.partition("right: ")[2].partition("high-m: ")[0]

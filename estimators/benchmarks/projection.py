@@ -74,19 +74,14 @@ class Future:
     def _luck(self, normals: Floats | None, years: int) -> Floats:
         """Recruitment relative to the curve: its mean without `normals`, or else drawn about that mean."""
         correction, sigma, rho, deviation = (
-            float(self.state[key])
-            for key in ("curve.correction", "sigma", "autocorrelation", "last_deviation")
+            float(self.state[key]) for key in ("curve.correction", "sigma", "autocorrelation", "last_deviation")
         )
         if normals is None:
             return np.full(years, correction)
         lowered = (
-            float(self.state["half_variance"])
-            if self.spec.stock.recruitment.bias_correction == "deviations"
-            else 0.0
+            float(self.state["half_variance"]) if self.spec.stock.recruitment.bias_correction == "deviations" else 0.0
         )
-        return np.exp(
-            np.array([deviation := rho * deviation + sigma * normal for normal in normals]) - lowered
-        )
+        return np.exp(np.array([deviation := rho * deviation + sigma * normal for normal in normals]) - lowered)
 
     def run(self, years: int, f: float | None, catch: float | None, normals: Floats | None) -> Projection:
         """Under a fixed apical `f`, or else a fixed `catch` in the unit of MSY."""

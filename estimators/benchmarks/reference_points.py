@@ -18,9 +18,7 @@ ROUNDS = 7  # leaves a bracket under 1e-6 of the range, in which the condition i
 ByPoint = Float[Array, " point"]
 
 
-def _conditions(
-    f: Scalar, stock: Exploitation, curve: SpawnerRecruit, plus_group: bool
-) -> tuple[ByPoint, ByPoint]:
+def _conditions(f: Scalar, stock: Exploitation, curve: SpawnerRecruit, plus_group: bool) -> tuple[ByPoint, ByPoint]:
     """For each point, the quantity that falls to its target as F rises, and the yield that it maximises."""
 
     def yields(f: Scalar) -> tuple[Scalar, Scalar, Scalar]:
@@ -28,17 +26,13 @@ def _conditions(
         return each.landings * curve.equilibrium(each.spawners), each.landings, each.spawners
 
     (total, each, spawners), (total_slope, each_slope, _) = jax.jvp(yields, (f,), (jnp.ones_like(f),))
-    return jnp.stack([total_slope, spawners, spawners, each_slope, each_slope]), jnp.stack(
-        [total, *[each] * 4]
-    )
+    return jnp.stack([total_slope, spawners, spawners, each_slope, each_slope]), jnp.stack([total, *[each] * 4])
 
 
 _at_many = jax.vmap(_conditions, (0, None, None, None))
 
 
-def _bracket(
-    stock: Exploitation, curve: SpawnerRecruit, limit: Scalar, plus_group: bool
-) -> tuple[Array, ...]:
+def _bracket(stock: Exploitation, curve: SpawnerRecruit, limit: Scalar, plus_group: bool) -> tuple[Array, ...]:
     """Each point's F very nearly, its condition's slope there, and whether it was found."""
     points, ticks = np.arange(len(POINTS)), np.arange(SECTIONS + 1)
 

@@ -46,9 +46,7 @@ def benchmarks(population: Population) -> Quantities:
 
     found = {"b0": each.biomass[-1] * level[-1], "ssb0": each.spawners[-1] * level[-1]}
     found |= {point: at(point, "f") for point in POINTS[1:]}
-    found |= {
-        f"{column}_{point}": at(point, column) for column in ("ssb", "yield") for point in ("f30", "f40")
-    }
+    found |= {f"{column}_{point}": at(point, column) for column in ("ssb", "yield") for point in ("f30", "f40")}
     if isinstance(population, AtLength):
         columns = ("ssb", "yield", "biomass", "ypr", "spr", "bpr")
         found |= {f"{column}_{point}": at(point, column) for point in POINTS[2:] for column in columns}
@@ -66,11 +64,7 @@ def benchmarks(population: Population) -> Quantities:
 
 def _status(population: Population, f_target: Scalar, ssb_target: Scalar) -> Quantities:
     rules = population.model.benchmarks
-    share = (
-        1 - mortality.single_rate(population.stock.natural_mortality)
-        if isinstance(rules.msst, str)
-        else rules.msst
-    )
+    share = 1 - mortality.single_rate(population.stock.natural_mortality) if isinstance(rules.msst, str) else rules.msst
     f_ratio = fishing.typical_f(population.apical_f[-rules.years :]) / f_target
     ssb_ratio = population.ssb[-1] / ssb_target
     return {

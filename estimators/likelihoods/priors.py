@@ -19,9 +19,7 @@ def lognormal(value: Array, median: Array, sd: Array) -> Term:
 def beta(value: Array, mean: Array, sd: Array) -> Term:
     total = mean * (1 - mean) / sd**2 - 1
     a, b = mean * total, (1 - mean) * total
-    density = (
-        (a - 1) * jnp.log(value) + (b - 1) * jnp.log1p(-value) + gammaln(total) - gammaln(a) - gammaln(b)
-    )
+    density = (a - 1) * jnp.log(value) + (b - 1) * jnp.log1p(-value) + gammaln(total) - gammaln(a) - gammaln(b)
     return Term(-jnp.sum(density), value / sd)
 
 

@@ -95,9 +95,7 @@ def weighted_sum(index: Callable[..., Term]) -> Callable[[Population, Traced, Ar
     def score(population: Population, series: Traced, predicted: Array) -> Term:
         given = described(population, series)
         if series.kind == "index":
-            return index(
-                series.observed, population.abundance(series), q_of(population, series), given.weight
-            )
+            return index(series.observed, population.abundance(series), q_of(population, series), given.weight)
         if series.kind == "length_comp":
             size = given.weight * series.spread[:, None]
             return weighted_sums.length_frequencies(series.observed, predicted, size)
@@ -125,9 +123,7 @@ def recruitment_terms(model: Traced) -> Terms:
             deviations, given.sigma, given.autocorrelation, centre, chosen, window.weight
         )
 
-    extra = {
-        f"recruitment_{key}": penalty(rules[key], rules[key].years) for key in ("early", "late") if rules[key]
-    }
+    extra = {f"recruitment_{key}": penalty(rules[key], rules[key].years) for key in ("early", "late") if rules[key]}
     return {"recruitment": penalty(rules, years)} | extra
 
 

@@ -36,17 +36,11 @@ class Layout:
 def _curves(spec: Assessment, series: list[Series]) -> dict[str, Any]:
     """Which selectivity curve each gear has in each year, for the gear that the model needs."""
     needed = {*spec.fleets, *(one.fleet for one in series)}
-    curves = {
-        name: tuple(spec.curve_path(name, year) for year in spec.years)
-        for name in spec.gears
-        if name in needed
-    }
+    curves = {name: tuple(spec.curve_path(name, year) for year in spec.years) for name in spec.gears if name in needed}
     parts: dict[Path, tuple[Path, ...]] = {}
     waiting = [path for paths in curves.values() for path in paths]
     waiting += [spec.index_curve_path(one.fleet, spec.years[0]) for one in series if one.kind == "index"]
-    waiting += [
-        spec.index_curve_path(one.fleet, year) for one in series if one.kind == "index" for year in one.years
-    ]
+    waiting += [spec.index_curve_path(one.fleet, year) for one in series if one.kind == "index" for year in one.years]
     while waiting:
         if (path := waiting.pop()) not in parts:
             parts[path] = tuple(spec.part_path(name, path) for name in getattr(at(spec, path), "of", ()))
@@ -85,7 +79,7 @@ def _fishing(spec: Assessment, series: list[Series], free: FreeParameters) -> di
     fished = {one.fleet: one.years for one in series if one.kind in ("landings", "discards")}
     cells = [(name, year) for name in spec.fleets for year in fished.get(name, ())]
     log_f = free.add([f"fleets.{name}.f.{year}" for name, year in cells], np.log(0.1), *LOG_F_BOUNDS)
-    source, fills = {cell: place for place, cell in enumerate(cells)}, []
+    source, fills = {cell: place for place, cell in enumerate(cells)}, list[tuple[int, ...]]()
     for name, fleet in spec.fleets.items():
         for fill in fleet.fill:
             if averaged := tuple(source[name, year] for year in fill.like if (name, year) in source):
@@ -95,9 +89,7 @@ def _fishing(spec: Assessment, series: list[Series], free: FreeParameters) -> di
     return {
         "log_f": log_f,
         "f_fills": tuple(fills),
-        "f_source": tuple(
-            tuple(source.get((name, year), zero) for year in spec.years) for name in spec.fleets
-        ),
+        "f_source": tuple(tuple(source.get((name, year), zero) for year in spec.years) for name in spec.fleets),
         "f_of_fleet": {name: tuple(source[name, year] for year in fished[name]) for name in fished},
         "initial_fleet_weights": [initial.fleet_weights.get(name, 1.0) for name in spec.fleets],
         "initial_shares": [(initial.shares or {}).get(name, 0.0) for name in spec.fleets],
@@ -126,12 +118,7 @@ def _periods(spec: Assessment, name: str, curves: tuple[Path, ...]) -> dict[str,
     weight = gear.weight or spec.stock.weight
     yearly_weights = isinstance(weight, list) and isinstance(weight[0], list)
     states = [
-        (
-            curve,
-            in_force({start: start for start in limits}, year),
-            year in binned_years,
-            yearly_weights and year,
-        )
+        (curve, in_force({start: start for start in limits}, year), year in binned_years, yearly_weights and year)
         for year, curve in zip(spec.years, curves, strict=True)
     ]
     periods = list(dict.fromkeys(states))
@@ -162,9 +149,7 @@ def _placeholders(series: Series) -> dict[str, Any]:
 def _series(spec: Assessment, series: Series, free: FreeParameters) -> dict[str, Any]:
     given, years = getattr(spec.gears[series.fleet], series.kind), series.years
     found = _placeholders(series) | {"pooling": None, "reported_share": None}
-    found["first_bin"] = (
-        spec.length_bins.index_from(getattr(given, "min_length", None)) if spec.length_bins else 0
-    )
+    found["first_bin"] = spec.length_bins.index_from(getattr(given, "min_length", None)) if spec.length_bins else 0
     if series.kind in COMPOSITIONS and given.pools:
         years = tuple(_pooled_years(spec, series))
         weights = np.array([[pool.get(year, 0.0) for year in years] for pool in _pools(spec, series)])
@@ -178,9 +163,7 @@ def _series(spec: Assessment, series: Series, free: FreeParameters) -> dict[str,
             names = [f"{key}.index.random_walk.{year}" for year in range(years[0] + 1, years[-1] + 1)]
             found["steps"] = free.add(names, 0.0, -walk.bound, walk.bound)
     elif series.kind == "discards" and (dying := given.release_mortality):
-        found["reported_share"] = [
-            1 / (in_force(dying, y) if isinstance(dying, dict) else dying) for y in years
-        ]
+        found["reported_share"] = [1 / (in_force(dying, y) if isinstance(dying, dict) else dying) for y in years]
     return found | {"rows": tuple(spec.years.index(year) for year in years)}
 
 
@@ -213,9 +196,7 @@ def _tagging_layout(spec: Assessment, series: list[Series]) -> tuple[dict[str, A
     assert study is not None
     ordinary = not all(release.high_reward for release in study.releases.values())
     roots = [("stock", "natural_mortality"), *([("tagging", "reporting_rate")] if ordinary else [])]
-    free, resolved = named_parameters(
-        spec, {item.path for item in parameters(spec) if item.path[:2] in roots}
-    )
+    free, resolved = named_parameters(spec, {item.path for item in parameters(spec) if item.path[:2] in roots})
     starts = tuple(study.first_period(one.fleet) for one in series)
     effort = study.effort or [1 / study.seasons] * study.seasons
     fished = [period for period in range(study.periods) if effort[period % study.seasons] > 0]
@@ -229,9 +210,7 @@ def _tagging_layout(spec: Assessment, series: list[Series]) -> tuple[dict[str, A
         "f_years": tuple(years),
         "first_year": study.first_year,
         "unmixed": tuple(unmixed),
-        "log_f": free.add(
-            [f"f.{study.first_year + year}" for year in years], np.log(0.3), -12.0, LOG_F_BOUNDS[1]
-        ),
+        "log_f": free.add([f"f.{study.first_year + year}" for year in years], np.log(0.3), -12.0, LOG_F_BOUNDS[1]),
         "log_unmixed_f": free.add([f"f.first_season.{n + 1}" for n in unmixed], np.log(0.3), -12.0, 4.0),
     }
     return layout, free, resolved

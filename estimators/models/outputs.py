@@ -19,9 +19,7 @@ def free_parameters(model: Traced) -> Reported:
     named = model.layout.named
     labels = [Label(*item.label) for item in named]
     if model.model == "ltm" and model.objective == "paper":
-        labels = [
-            label._replace(quantity="q_exponent") if label.quantity == "q" else label for label in labels
-        ]
+        labels = [label._replace(quantity="q_exponent") if label.quantity == "q" else label for label in labels]
     return [(labels, jnp.stack([item.value for item in named]))] if named else []
 
 
@@ -42,10 +40,7 @@ def _reported(population: Population) -> Reported:
         found.append(yearly("landings" if fleet.landings else "discards", population.removals[name], name))
     if layout.deviation_years:
         found.append(
-            (
-                [Label("rec_dev", None, year) for year in layout.deviation_years],
-                recruitment.deviations(layout),
-            )
+            ([Label("rec_dev", None, year) for year in layout.deviation_years], recruitment.deviations(layout))
         )
     if ages := layout.initial_deviation_ages:
         found.append(([Label(f"initial_dev_{age}") for age in ages], layout.initial_deviations))
@@ -80,9 +75,7 @@ def _details(population: Population) -> dict[str, Array]:
     for name, paths in population.layout.curves.items():
         by_length = not isinstance(population, AtAge) and all(population.is_by_length(path) for path in paths)
         values = by_block(paths, population.curve_by_length if by_length else population.curve_by_age)
-        found[f"selectivity.{'length' if by_length else 'age'}.{name}"] = values * np.ones(
-            (len(model.years), 1)
-        )
+        found[f"selectivity.{'length' if by_length else 'age'}.{name}"] = values * np.ones((len(model.years), 1))
     return found
 
 

@@ -47,9 +47,7 @@ def evaluate(model: Traced) -> assembly.Evaluation:
     for place, (series, start) in enumerate(zip(layout.series, layout.starts, strict=True)):
         released, shares = series.spread[:, None], recovered[place : place + 1, start:]
         observed = _with_unseen(series.observed / released)
-        terms[f"{series.fleet}.tag_recoveries"] = multinomial(
-            observed, _with_unseen(shares), released, jnp.zeros(())
-        )
+        terms[f"{series.fleet}.tag_recoveries"] = multinomial(observed, _with_unseen(shares), released, jnp.zeros(()))
         predictions.append(released * shares)
 
     def reported() -> assembly.Reported:

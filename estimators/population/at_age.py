@@ -193,7 +193,7 @@ class AtAge(Population):
         relation = self.stock.weight if gear.weight is None else gear.weight
         weight = self._weight(relation, gear.growth)
         weight = weight[..., 0] if weight.shape[-1] == 1 else (weight * self._key_of_gear(name)).sum(axis=-1)
-        if any(periods.binned) and isinstance(relation, Traced):
+        if any(periods.binned) and isinstance(relation, Traced) and self.lengths is not None:
             binned = growth.weight_at(self._key_of_gear(name) @ self.lengths, relation)
             weight = jnp.where(np.array(periods.binned)[:, None], binned, weight)
         return weight * gear.weight_factor
@@ -209,7 +209,7 @@ class AtAge(Population):
             (taken * self.exposed).sum(axis=1) if len(taken) == 1 else taken @ self.exposed.T
         )
         if len(by_period) > len(self.fleets):
-            by_period = np.eye(len(self.fleets))[:, self._fleet_of_period] @ by_period
+            by_period = jnp.matmul(np.eye(len(self.fleets))[:, self._fleet_of_period], by_period)
         return dict(zip(self.fleets, by_period, strict=True))
 
     def _alive(self, name: str) -> Float[Array, "year age"]:
@@ -241,9 +241,7 @@ class AtAge(Population):
         key, periods = self._key_of_gear(name), np.array(self.layout.periods[name].of_year)[list(rows)]
         if len(key) == 1:
             return shares @ key[0]
-        return jnp.stack(
-            [(shares * (periods == period)[:, None]) @ key[period] for period in set(periods)]
-        ).sum(axis=0)
+        return jnp.stack([(shares * (periods == period)[:, None]) @ key[period] for period in set(periods)]).sum(axis=0)
 
     @cached_property
     def schedules(self) -> Schedules:

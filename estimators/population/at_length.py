@@ -36,10 +36,7 @@ class AtLength(Population):
         female, male = (self.stock.growth, self.stock.natural_mortality), self.stock.male
         if male is None:
             return [female]
-        return [
-            female,
-            (male.growth, female[1] if male.natural_mortality is None else male.natural_mortality),
-        ]
+        return [female, (male.growth, female[1] if male.natural_mortality is None else male.natural_mortality)]
 
     @cached_property
     def key(self) -> Float[Array, "sex age bin"]:
@@ -70,10 +67,7 @@ class AtLength(Population):
         if stock.male is None:
             mature = [maturity.mature_share(stock, ages, lengths)]
         else:
-            mature = [
-                maturity.share(stock.maturity, ages, lengths),
-                maturity.mature_males(stock, ages, lengths),
-            ]
+            mature = [maturity.share(stock.maturity, ages, lengths), maturity.mature_males(stock, ages, lengths)]
         each = maturity.output_of_one_spawner(self.model, self.weight[None]) * (ages > 0)[:, None]
         return jnp.stack([share * each for share in mature])
 
@@ -162,13 +156,9 @@ class AtLength(Population):
         """Fish at length that gear finds, whether its curves are by length or by age."""
         numbers = self.numbers_at_length
         if not all(self.is_by_length(path) for path in paths):
-            by_age = by_block(
-                paths, lambda at: jnp.ones(1) if self.is_by_length(at) else self.curve_by_age(at)
-            )
+            by_age = by_block(paths, lambda at: jnp.ones(1) if self.is_by_length(at) else self.curve_by_age(at))
             numbers = self._at_length(by_age[:, None])
-        by_length = by_block(
-            paths, lambda at: self.curve_by_length(at) if self.is_by_length(at) else jnp.ones(1)
-        )
+        by_length = by_block(paths, lambda at: self.curve_by_length(at) if self.is_by_length(at) else jnp.ones(1))
         return (numbers * self.alive_at(timing)).sum(axis=1) * by_length
 
     def abundance(self, series: Traced) -> Array:
@@ -205,9 +195,7 @@ class AtLength(Population):
         for own_curve, _ in self._sexes:
             curve = self.stock.growth_curves[named_curve] if named_curve else own_curve
             mean = (
-                growth.mean_length(curve, ages)
-                if curve.lengths is None
-                else jnp.interp(ages, self.ages, curve.lengths)
+                growth.mean_length(curve, ages) if curve.lengths is None else jnp.interp(ages, self.ages, curve.lengths)
             )
             apart = jnp.abs(self._lengths - mean.clip(self._lengths[0], self._lengths[-1])[:, None])
             keys.append(jnp.maximum(1 - apart / self.model.length_bins.width, 0.0))

@@ -92,22 +92,16 @@ class Population(ABC):
         correction = recruitment.bias_correction(given)
         return recruitment.SpawnerRecruit(given.form, given.r0, given.steepness, self.phi0, correction)
 
-    def numbers_through_time(
-        self, per_recruit: Array, phi: Scalar, survival: Array, spawning: Array
-    ) -> Array:
+    def numbers_through_time(self, per_recruit: Array, phi: Scalar, survival: Array, spawning: Array) -> Array:
         """Numbers by year, from an equilibrium with `per_recruit` numbers and `phi` spawners per recruit."""
         curve = self.spawner_recruit
         if self.layout.deviation_years[:1] == self.model.years[:1]:
             curve = replace(curve, correction=jnp.ones(()))
         level = jnp.maximum(curve.equilibrium(phi), SMALLEST_INITIAL_STOCK * curve.r0)
         multiplier = recruitment.yearly_multiplier(self.model)
-        first = (
-            level * per_recruit * jnp.where(self.ages == self.ages[0], multiplier[0] / curve.correction, 1.0)
-        )
+        first = level * per_recruit * jnp.where(self.ages == self.ages[0], multiplier[0] / curve.correction, 1.0)
         sexes = per_recruit.size // len(self.ages)
-        return run_years(
-            first, survival, spawning, multiplier / sexes, curve, self.model.ages[0], self.has_plus_group
-        )
+        return run_years(first, survival, spawning, multiplier / sexes, curve, self.model.ages[0], self.has_plus_group)
 
     def depletion_from(self, age: int | None) -> Yearly:
         counted = self.ages >= (age or 0)

@@ -19,9 +19,9 @@ def full_f(layout: Traced) -> Float[Array, "fleet year"]:
     cells = source.ravel()
     continues = np.where(cells[1:] < len(log_f), np.diff(cells) == 1, np.diff(cells) == 0)
     runs = np.split(cells, np.flatnonzero(~continues) + 1)
-    return jnp.concatenate(
-        [jnp.broadcast_to(values[run[0] : run[-1] + 1], run.shape) for run in runs]
-    ).reshape(source.shape)
+    return jnp.concatenate([jnp.broadcast_to(values[run[0] : run[-1] + 1], run.shape) for run in runs]).reshape(
+        source.shape
+    )
 
 
 def typical_f(f: Float[Array, "*fleet year"]) -> Float[Array, "*fleet"]:
@@ -42,8 +42,6 @@ def initial_f(
     early = typical_f(f[:, : initial.years]) * model.layout.initial_fleet_weights
     if initial.f is None:
         return initial.ratio * (early[:, None] * selectivity).sum(axis=0)
-    shares = (
-        early / jnp.maximum(early.sum(), 1e-100) if initial.shares is None else model.layout.initial_shares
-    )
+    shares = early / jnp.maximum(early.sum(), 1e-100) if initial.shares is None else model.layout.initial_shares
     mix = (shares[:, None] * selectivity).sum(axis=0)
     return initial.f * (mix / mix.max() if initial.rescale else mix)

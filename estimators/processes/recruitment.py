@@ -71,9 +71,7 @@ def half_variance(recruitment: Traced) -> Scalar:
 
 def bias_correction(recruitment: Traced) -> Scalar:
     """What raises the curve to mean recruitment."""
-    return (
-        jnp.exp(half_variance(recruitment)) if recruitment.bias_correction == "equilibrium" else jnp.ones(())
-    )
+    return jnp.exp(half_variance(recruitment)) if recruitment.bias_correction == "equilibrium" else jnp.ones(())
 
 
 def deviations(layout: Traced) -> Float[Array, " window"]:

@@ -23,9 +23,7 @@ def double_logistic(curve: Traced, ages: Ages) -> ByAge:
 
 
 def _joined(curve: Traced, ages: Ages, fall: ByAge) -> ByAge:
-    return jnp.where(
-        ages < curve.full_age, logistic(curve, ages), jnp.where(ages > curve.full_age, fall, 1.0)
-    )
+    return jnp.where(ages < curve.full_age, logistic(curve, ages), jnp.where(ages > curve.full_age, fall, 1.0))
 
 
 def logistic_exponential(curve: Traced, ages: Ages) -> ByAge:

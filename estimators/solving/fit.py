@@ -104,9 +104,7 @@ class Estimator:
         notes = solved.problem.model.function("report").notes
         if id(notes) not in self._labels:
             weighted = [
-                one
-                for one in solved.problem.series
-                if self.spec.reweight and one.kind not in ("landings", "discards")
+                one for one in solved.problem.series if self.spec.reweight and one.kind not in ("landings", "discards")
             ]
             labels = [*notes, *((f"{one.kind}_weight", one.fleet, None) for one in weighted)]
             has_error = np.array([label[0] not in UNDIFFERENTIATED for label in notes])
@@ -116,9 +114,7 @@ class Estimator:
     def summarise(self, solved: Solved) -> Fit:
         """Estimates, with delta-method standard errors if the fit converged on a true likelihood."""
         (optimum, verdict), spec = solved.attempt, solved.problem.model.spec
-        fit = Fit(
-            verdict.status, verdict.message, optimum.point.value, verdict.max_gradient, optimum.iterations
-        )
+        fit = Fit(verdict.status, verdict.message, optimum.point.value, verdict.max_gradient, optimum.iterations)
         if verdict.status == "failed":
             return replace(fit, objective=np.nan)
         with double_precision():

@@ -41,9 +41,7 @@ def jacobian(template: Template, x: Array, constants: Array) -> tuple[Array, Non
     """Of the predictions on a scale of unit variance."""
 
     def scaled(x: Array) -> Array:
-        return jnp.concatenate(
-            [term.scaled.ravel() for term in _evaluate(template, x, constants).terms.values()]
-        )
+        return jnp.concatenate([term.scaled.ravel() for term in _evaluate(template, x, constants).terms.values()])
 
     return as_matrix(jax.linearize(scaled, x)[1], len(x)), None
 
@@ -55,7 +53,7 @@ def hessian(template: Template, x: Array, constants: Array) -> tuple[Array, None
 
 def report(template: Template, x: Array, constants: Array) -> tuple[tuple[Array, Array], list[Any]]:
     """The reported quantities with their Jacobian, and their labels."""
-    labels = []
+    labels: list[Any] = []
 
     def quantities(x: Array) -> Array:
         parts = _evaluate(template, x, constants).reported()

@@ -40,9 +40,7 @@ def minimise(problem: Problem, x: Floats, tolerance: float, limit: int) -> Optim
         )
         shift, state = solver.run(np.zeros(len(x)), bounds=bounds)
         shift = np.asarray(shift)
-        moved = np.select(
-            [shift <= bounds[0], shift >= bounds[1]], [model.lower, model.upper], origin.x + unit * shift
-        )
+        moved = np.select([shift <= bounds[0], shift >= bounds[1]], [model.lower, model.upper], origin.x + unit * shift)
         point, iterations = evaluate(problem, moved), iterations + int(state.iter_num)
         if origin.value - point.value < 1e-10:
             break

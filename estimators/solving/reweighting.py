@@ -22,9 +22,7 @@ class Dispersion(NamedTuple):
 def normalised_residuals(spec: Assessment, series: Series, predicted: Floats) -> Floats:
     """Log residuals of a yearly series, or Pearson residuals of counts, at the component's weight."""
     if series.kind == "tag_recoveries":
-        return (series.values - predicted) / np.sqrt(
-            np.maximum(predicted * (1 - predicted / series.spread), 1e-12)
-        )
+        return (series.values - predicted) / np.sqrt(np.maximum(predicted * (1 - predicted / series.spread), 1e-12))
     given = getattr(spec.gears[series.fleet], series.kind)
     if series.kind in COMPOSITIONS:
         variance = (predicted * (1 - predicted) + 1e-12) / (given.weight * series.spread[:, None])
@@ -51,9 +49,7 @@ def dispersion(spec: Assessment, series: Series, predicted: Floats) -> Dispersio
             francis = 1 / np.var(mean_residuals(spec, series, predicted), ddof=1)
     else:
         sdnr = np.std(residuals, ddof=1) if len(residuals) > 1 else np.nan
-    return Dispersion(
-        series.name, getattr(spec.gears[series.fleet], series.kind).weight, float(sdnr), float(francis)
-    )
+    return Dispersion(series.name, getattr(spec.gears[series.fleet], series.kind).weight, float(sdnr), float(francis))
 
 
 def next_weights(spec: Assessment, rules: Reweighting, found: list[Dispersion]) -> dict[str, float]:
@@ -69,9 +65,7 @@ def next_weights(spec: Assessment, rules: Reweighting, found: list[Dispersion]) 
         else:
             factor = francis if rules.compositions == "francis" else 1 / max(sdnr, 1e-3) ** 2
         weights[component] = float(np.clip(weight * factor, 1e-3, 1e3)) if np.isfinite(factor) else weight
-    return weights | {
-        borrower: weights[lender] for borrower, lender in rules.borrow.items() if lender in weights
-    }
+    return weights | {borrower: weights[lender] for borrower, lender in rules.borrow.items() if lender in weights}
 
 
 def with_weights(spec: Assessment, weights: dict[str, float]) -> Assessment:

@@ -120,9 +120,7 @@ class _Search:
         for _ in range(CORRECTIONS if factor is not None and math.isfinite(trial.value) else 0):
             step = -lapack.dpotrs(factor, trial.gradient * self.moving, lower=True)[0]
             if (
-                not (
-                    corrected := self._at(trial.x + step / max(np.abs(step / self.model.stride).max(), 1.0))
-                ).value
+                not (corrected := self._at(trial.x + step / max(np.abs(step / self.model.stride).max(), 1.0))).value
                 < trial.value
             ):
                 break
@@ -139,7 +137,7 @@ class _Search:
             if (step := self._capped_step(curvature)) is None:
                 return False
             trial = self._at(point.x + step)
-            hoped = -(point.gradient @ (trial.x - point.x))
+            hoped = -float(point.gradient @ (trial.x - point.x))
             if hoped > 100 * noise and not trial.value < point.value - 0.25 * hoped:
                 trial = self._corrected(trial, curvature, point.value - 0.45 * hoped)
             gain = point.value - trial.value
@@ -150,7 +148,7 @@ class _Search:
                     self.damping = max(self.damping / 10, LEAST_DAMPING)
                 self._move_to(trial)
                 return True
-            own = -(point.gradient @ step) / max(step**2 @ self._per_stride, 1e-300)
+            own = -float(point.gradient @ step) / max(float(step**2 @ self._per_stride), 1e-300)
             self.damping = max(4 * self.damping, own)
         return False
 
@@ -194,9 +192,7 @@ def approach(problem: Problem, x: Floats, allowed: Mask, enough: float, limit: i
     return Optimum(search.point, search.iterations)
 
 
-def minimise(
-    problem: Problem, x: Floats, tolerance: float, limit: int, already_close: bool = False
-) -> Optimum:
+def minimise(problem: Problem, x: Floats, tolerance: float, limit: int, already_close: bool = False) -> Optimum:
     search = _Search(problem, x, np.ones(len(x), dtype=bool))
     if not np.isfinite(search.point.value):
         return Optimum(search.point, 0)
@@ -208,10 +204,6 @@ def minimise(
             search.update(hessian, tolerance, limit, scoring=False)
         if search.point is before:
             return Optimum(before, search.iterations, hessian)
-        if (
-            before.value - search.point.value < 1e-7
-            and search.steepness > 10 * tolerance
-            and search.damping > 1e6
-        ):
+        if before.value - search.point.value < 1e-7 and search.steepness > 10 * tolerance and search.damping > 1e6:
             break  # at a corner, where no step helps
     return Optimum(search.point, search.iterations)

@@ -84,28 +84,19 @@ def _better(best: Attempt, other: Attempt) -> Attempt:
 def _round_the_corner(problem: Problem, attempt: Attempt) -> Attempt:
     """Where two selectivities tie for a maximum, the optimum can be a corner, with no gradient of zero."""
     solver, optimum = problem.model.spec.solver, attempt.optimum
-    curves = (
-        at(problem.model.spec, path)
-        for path in problem.model.layout.template["layout"].get("curve_parts", ())
-    )
-    has_maximum = any(
-        curve.form in (*RESCALED, "maximum") or getattr(curve, "rescale", False) for curve in curves
-    )
+    curves = (at(problem.model.spec, path) for path in problem.model.layout.template["layout"].get("curve_parts", ()))
+    has_maximum = any(curve.form in (*RESCALED, "maximum") or getattr(curve, "rescale", False) for curve in curves)
     if attempt.verdict.status != "not_converged" or not has_maximum:
         return attempt
     rounded = Problem(problem.model, problem.series, rounding=ROUNDING)
-    found = scoring.minimise(
-        rounded, optimum.point.x, solver.tolerance, solver.max_iterations, already_close=True
-    )
+    found = scoring.minimise(rounded, optimum.point.x, solver.tolerance, solver.max_iterations, already_close=True)
     verdict = judge(rounded, found, solver.tolerance)
     if not Attempt(found, verdict).converged:
         return attempt
     message = "; ".join(
         filter(None, (verdict.message, f"a tie for a selectivity's maximum was rounded off by {ROUNDING:g}"))
     )
-    return Attempt(
-        found._replace(iterations=optimum.iterations + found.iterations), verdict._replace(message=message)
-    )
+    return Attempt(found._replace(iterations=optimum.iterations + found.iterations), verdict._replace(message=message))
 
 
 def _dome_on_a_bound(problem: Problem, attempt: Attempt) -> bool:
@@ -130,8 +121,6 @@ def find_optimum(problem: Problem, start: Floats | None = None) -> Attempt:
             if (best := _better(best, attempt)).converged:
                 break
         if best.verdict.status == "not_converged":
-            attempt = descend(
-                problem, best.optimum.point.x, "scoring" if solver.method == "jaxopt" else "jaxopt"
-            )
+            attempt = descend(problem, best.optimum.point.x, "scoring" if solver.method == "jaxopt" else "jaxopt")
             best, iterations = _better(best, attempt), iterations + attempt.optimum.iterations
     return best._replace(optimum=best.optimum._replace(iterations=iterations))

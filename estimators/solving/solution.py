@@ -10,23 +10,8 @@ import polars as pl
 from estimators.spec.observations import Floats
 
 Z_95 = 1.959963984540054
-SIGNED = (
-    "rec_dev",
-    "initial_dev",
-    "t0",
-    "autocorrelation",
-    "q_trend",
-    "q_density",
-    "theta",
-    "selectivity_logit",
-)
-SIGNED_SHAPES = (
-    "selectivity_top",
-    "selectivity_rise",
-    "selectivity_fall",
-    "selectivity_first",
-    "selectivity_last",
-)
+SIGNED = ("rec_dev", "initial_dev", "t0", "autocorrelation", "q_trend", "q_density", "theta", "selectivity_logit")
+SIGNED_SHAPES = ("selectivity_top", "selectivity_rise", "selectivity_fall", "selectivity_first", "selectivity_last")
 LABELS = {"quantity": pl.String, "fleet": pl.String, "year": pl.Int32}
 
 
@@ -85,10 +70,7 @@ class Fit:
 
 def estimates_of(fits: Sequence[Fit]) -> pl.DataFrame:
     """The estimates of many fits in one table; `fit` is each one's place in the list."""
-    estimate, se = (
-        np.concatenate([fit._values for fit in fits]),
-        np.concatenate([fit._errors for fit in fits]),
-    )
+    estimate, se = (np.concatenate([fit._values for fit in fits]), np.concatenate([fit._errors for fit in fits]))
     lower, upper = intervals(estimate, se, np.concatenate([fit._labels.signed for fit in fits]))
     columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
     return pl.concat([fit._labels.table for fit in fits], rechunk=True).with_columns(

@@ -8,12 +8,7 @@ from estimators.spec.fishery import COMPOSITIONS
 from estimators.spec.observations import Floats, Series
 
 ROUNDS = 3
-FALLING_LIMB = {
-    "offset": 3.0,
-    "a50_fall": 3.0,
-    "slope2": -0.85,
-    "fall": 1.0,
-}  # strides to a later, gentler one
+FALLING_LIMB = {"offset": 3.0, "a50_fall": 3.0, "slope2": -0.85, "fall": 1.0}  # strides to a later, gentler one
 
 
 def _rise(problem: Problem, series: Series, first: int, last: int) -> tuple[float, float] | None:
@@ -27,9 +22,7 @@ def _rise(problem: Problem, series: Series, first: int, last: int) -> tuple[floa
     half = int(np.argmax(shares >= shares[peak] / 2))
     if half == 0:
         return bins[0] - (bins[-1] - bins[0]) / max(len(bins) - 1, 1) / 2, bins[peak]
-    return float(np.interp(shares[peak] / 2, shares[half - 1 : half + 1], bins[half - 1 : half + 1])), bins[
-        peak
-    ]
+    return float(np.interp(shares[peak] / 2, shares[half - 1 : half + 1], bins[half - 1 : half + 1])), bins[peak]
 
 
 def _age_of_length(problem: Problem, fleet: str, length: float) -> float | None:
@@ -50,11 +43,7 @@ def _selectivity_midpoints(problem: Problem, x: Floats) -> None:
     model, spec = problem.model, problem.model.spec
     compositions = [series for series in problem.series if series.kind in COMPOSITIONS]
     for item, place in model.layout.free.named:
-        if (
-            item.path[-1] not in ("a50", "l50", "peak")
-            or item.parameter.start is not None
-            or item.parameter.prior
-        ):
+        if item.path[-1] not in ("a50", "l50", "peak") or item.parameter.start is not None or item.parameter.prior:
             continue
         for series in compositions:
             curves = model.layout.template["layout"]["curves"][series.fleet]
@@ -68,9 +57,7 @@ def _selectivity_midpoints(problem: Problem, x: Floats) -> None:
                 midpoint = _age_of_length(problem, series.fleet, midpoint)
             if midpoint is not None:
                 lower, upper = model.lower[place.start], model.upper[place.start]
-                x[place.start] = np.clip(
-                    midpoint, lower + 0.02 * (upper - lower), upper - 0.02 * (upper - lower)
-                )
+                x[place.start] = np.clip(midpoint, lower + 0.02 * (upper - lower), upper - 0.02 * (upper - lower))
                 break
 
 
@@ -89,9 +76,7 @@ def from_data(problem: Problem, typical_f: float, gentle_dome: bool = False) -> 
     yearly = [series for series in problem.series if series.kind not in COMPOSITIONS]
     ends = np.cumsum([len(series.years) for series in yearly])
     spans = [slice(end - len(series.years), end) for series, end in zip(yearly, ends, strict=True)]
-    unset = {
-        item.path: place.start for item, place in model.layout.free.named if item.parameter.start is None
-    }
+    unset = {item.path: place.start for item, place in model.layout.free.named if item.parameter.start is None}
     r0 = unset.get(("stock", "recruitment", "r0"))
 
     catches = [(series, span) for series, span in zip(yearly, spans, strict=True) if series.kind != "index"]

@@ -33,9 +33,7 @@ def _listed(names: list[str]) -> str:
 def _on_bounds(problem: Problem, x: Floats, bound: Mask) -> str:
     model = problem.model
     side = np.where(x <= model.lower, "lower", "upper")
-    return "on a bound: " + _listed(
-        [f"{model.names[place]} ({side[place]})" for place in np.flatnonzero(bound)]
-    )
+    return "on a bound: " + _listed([f"{model.names[place]} ({side[place]})" for place in np.flatnonzero(bound)])
 
 
 def _involved(problem: Problem, inside: Mask, directions: Floats) -> list[str]:
@@ -62,9 +60,7 @@ def judge(problem: Problem, optimum: Optimum, tolerance: float) -> Verdict:
     model, point = problem.model, optimum.point
     if not np.isfinite(point.value):
         return Verdict(
-            "failed",
-            "the objective is not finite at the starting values; check units and assumptions",
-            np.nan,
+            "failed", "the objective is not finite at the starting values; check units and assumptions", np.nan
         )
     inside = (point.x > model.lower) & (point.x < model.upper)
     gradient = largest_gradient(point, unblocked(problem, point))
@@ -79,9 +75,7 @@ def judge(problem: Problem, optimum: Optimum, tolerance: float) -> Verdict:
     if gradient >= tolerance:
         steepest = model.names[int(np.abs(point.gradient * unblocked(problem, point)).argmax())]
         advice = "try priors, tighter bounds or fewer free parameters"
-        return Verdict(
-            "not_converged", f"the gradient is still {gradient:.2g}, in {steepest}; {advice}", gradient
-        )
+        return Verdict("not_converged", f"the gradient is still {gradient:.2g}, in {steepest}; {advice}", gradient)
     hessian = problem.hessian(point.x) if optimum.hessian is None else optimum.hessian
     if not np.isfinite(hessian).all():
         return Verdict("not_converged", "the Hessian is not finite", gradient)
@@ -97,9 +91,7 @@ def judge(problem: Problem, optimum: Optimum, tolerance: float) -> Verdict:
         values, vectors = np.linalg.eigh(curvature)
         if values[0] < -100 * FLAT:
             names = _listed(_involved(problem, inside, vectors[:, :1]))
-            return Verdict(
-                "not_converged", f"stopped on a saddle, in {names}; try other starting values", gradient
-            )
+            return Verdict("not_converged", f"stopped on a saddle, in {names}; try other starting values", gradient)
         if root is None or values[0] < FLAT:
             flat = _involved(problem, inside, vectors[:, values <= max(FLAT, values[0])])
             message = f"the objective is flat in {_listed(flat)}; fix one of them, or give it a prior"
@@ -109,8 +101,6 @@ def judge(problem: Problem, optimum: Optimum, tolerance: float) -> Verdict:
     full_root[inside] = root * stride[:, None]
     if size is not None and (spread := np.linalg.norm(full_root[size])) > VAGUEST_SIZE:
         return Verdict(
-            "not_identified",
-            f"{NO_SIZE}: the log of {STOCK_SIZE} has a standard error of {spread:.0f}",
-            gradient,
+            "not_identified", f"{NO_SIZE}: the log of {STOCK_SIZE} has a standard error of {spread:.0f}", gradient
         )
     return Verdict("at_bound" if bounds else "converged", bounds, gradient, full_root)

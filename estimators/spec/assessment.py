@@ -27,9 +27,7 @@ START = ("f_init", "f_init_ratio")
 TRAITS: dict[str, Traits] = {
     "bam": Traits((*CATCH_AND_INDEX, "age_comp", "length_comp"), ("r0", "q", "theta", "selectivity")),
     "aspm": Traits(CATCH_AND_INDEX, ("r0", "q"), deviations=False),
-    "scale": Traits(
-        (*CATCH_AND_INDEX, "length_comp"), ("r0", "q", "theta", *START, "selectivity"), by_length=True
-    ),
+    "scale": Traits((*CATCH_AND_INDEX, "length_comp"), ("r0", "q", "theta", *START, "selectivity"), by_length=True),
     "ltm": Traits((*CATCH_AND_INDEX, "length_comp"), ("r0", "q", "theta", *START), by_length=True),
     "tagging": Traits(("tag_recoveries",), ("natural_mortality",), deviations=False),
 }
@@ -88,17 +86,9 @@ class Assessment(Fishery, Method):
             require(not told, path, "describes the truth, which an estimator never sees")
         for path, parameter, role in parameters(self):
             require(not parameter.free or parameter.value is None, path, "is free, so give start, not value")
-            require(
-                parameter.estimate is not False or parameter.value is not None,
-                path,
-                "is fixed, but has no value",
-            )
+            require(parameter.estimate is not False or parameter.value is not None, path, "is fixed, but has no value")
             if self.model in ("aspm", "ltm") and role.quantity.startswith("selectivity"):
-                require(
-                    not parameter.free,
-                    path,
-                    f"{self.model.upper()} takes selectivity as given; it needs a value",
-                )
+                require(not parameter.free, path, f"{self.model.upper()} takes selectivity as given; it needs a value")
         check_fishery(self)
         if self.traits.by_length:
             check_length_structure(self)
@@ -135,6 +125,4 @@ class Assessment(Fishery, Method):
     @property
     def estimated_deviation_years(self) -> tuple[int, ...]:
         varies = self.stock.recruitment.sigma.value != 0
-        return (
-            self.deviation_years if self.traits.deviations and (varies or self.objective == "paper") else ()
-        )
+        return self.deviation_years if self.traits.deviations and (varies or self.objective == "paper") else ()

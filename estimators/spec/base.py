@@ -126,11 +126,7 @@ Span = Annotated[
     WithJsonSchema(
         {
             "title": "span",
-            "anyOf": [
-                {"type": "string"},
-                {"type": "integer"},
-                {"type": "array", "items": {"type": "integer"}},
-            ],
+            "anyOf": [{"type": "string"}, {"type": "integer"}, {"type": "array", "items": {"type": "integer"}}],
         }
     ),
 ]

@@ -40,9 +40,7 @@ def _check_axes(fishery: Fishery) -> None:
     require(gears <= limits.FLEETS, "fleets", f"more than the limit of {limits.FLEETS}, with surveys")
     bins = len(fishery.length_bins.labels) if fishery.length_bins else 1
     cells = gears * len(fishery.years) * len(fishery.ages) * bins
-    require(
-        cells <= limits.CELLS, "years", f"fleets × years × ages × bins is over the limit of {limits.CELLS:,}"
-    )
+    require(cells <= limits.CELLS, "years", f"fleets × years × ages × bins is over the limit of {limits.CELLS:,}")
     for key, count in (
         ("benchmarks.years", fishery.benchmarks.years),
         ("stock.initial.years", fishery.stock.initial.years),
@@ -54,12 +52,8 @@ def _check_names(fishery: Fishery) -> None:
     seen: set[str] = set()
     for table in ("fleets", "surveys", "curves"):
         for name in getattr(fishery, table):
-            require(
-                name and name == name.strip(), (table, name), "a name cannot be blank or padded with spaces"
-            )
-            require(
-                name.casefold() not in seen, (table, name), "a fleet, survey or curve already has this name"
-            )
+            require(name and name == name.strip(), (table, name), "a name cannot be blank or padded with spaces")
+            require(name.casefold() not in seen, (table, name), "a fleet, survey or curve already has this name")
             seen.add(name.casefold())
     initial = fishery.stock.initial
     for key, names in (("fleet_weights", initial.fleet_weights), ("shares", initial.shares or {})):
@@ -79,9 +73,7 @@ def _check_extent(fishery: Fishery, path: Path, value: Any) -> None:
     if isinstance(value, AgeValues):
         rows = value if value and isinstance(value[0], list) else [value]
         if rows is value:
-            require(
-                len(rows) == len(fishery.years), path, f"has {len(rows)} rows, for {len(fishery.years)} years"
-            )
+            require(len(rows) == len(fishery.years), path, f"has {len(rows)} rows, for {len(fishery.years)} years")
         for row in rows:
             require(len(row) == len(ages), path, f"has {len(row)} values, for {len(ages)} ages")
     elif isinstance(value, tuple) and key in YEAR_SPANS:
@@ -93,9 +85,7 @@ def _check_extent(fishery: Fishery, path: Path, value: Any) -> None:
     elif isinstance(value, Composition):
         for year, pooled in value.pools.items():
             _within([year, *pooled], fishery.years, (*path, "pools"), "the model's years")
-            require(
-                not isinstance(pooled, dict) or any(pooled.values()), (*path, "pools", year), "has no weight"
-            )
+            require(not isinstance(pooled, dict) or any(pooled.values()), (*path, "pools", year), "has no weight")
     elif key == "blocks" and isinstance(value, dict):
         _within(value, fishery.years[1:], path, "the years after the first")
 
@@ -121,9 +111,7 @@ def _check_lengths_exist(fishery: Fishery, path: Path, value: Any) -> None:
     require(growth, path, "needs a growth curve: give stock.growth")
     require(fishery.units.length, "units.length", "state the unit of length")
     if growth and not isinstance(value, LengthWeight):
-        require(
-            growth.cv or growth.sd, path, "needs the spread of length at age: give the growth curve cv or sd"
-        )
+        require(growth.cv or growth.sd, path, "needs the spread of length at age: give the growth curve cv or sd")
     if by_bin:
         require(fishery.length_bins, path, "needs length_bins")
     if by_bin and fishery.length_bins:
@@ -131,11 +119,7 @@ def _check_lengths_exist(fishery: Fishery, path: Path, value: Any) -> None:
         smallest = getattr(value, "min_length", None) or 0
         require(smallest <= labels[-1], (*path, "min_length"), "is above the last length bin")
         if isinstance(value, AtLength):
-            require(
-                len(value.values) == len(labels),
-                path,
-                f"has {len(value.values)} values, for {len(labels)} bins",
-            )
+            require(len(value.values) == len(labels), path, f"has {len(value.values)} values, for {len(labels)} bins")
 
 
 def _check_parameters(fishery: Fishery) -> None:
@@ -148,9 +132,7 @@ def _check_parameters(fishery: Fishery) -> None:
             require((parameter.lower or 0) >= 0, path, "lower cannot be below zero")
             for key in ("start", "upper"):
                 require(
-                    getattr(parameter, key) is None or getattr(parameter, key) > 0,
-                    path,
-                    f"{key} must be above zero",
+                    getattr(parameter, key) is None or getattr(parameter, key) > 0, path, f"{key} must be above zero"
                 )
         if parameter.value is None:
             continue
@@ -168,28 +150,18 @@ def _check_stock(fishery: Fishery) -> None:
         require(min(mortality) > 0, "stock.natural_mortality", "must be above zero at every age")
     if isinstance(mortality, Lorenzen) and not set(mortality.ages or ()) <= set(ages):
         curve = isinstance(stock.weight, LengthWeight) and stock.growth and not stock.growth.lengths
-        require(
-            curve,
-            "stock.natural_mortality.ages",
-            "can pass the model's ages only if weight comes from a curve",
-        )
+        require(curve, "stock.natural_mortality.ages", "can pass the model's ages only if weight comes from a curve")
     if fishery.benchmarks.msst == "1-M":
         constant = not isinstance(mortality, list | LogisticMortality)
         require(constant, "benchmarks.msst", '"1-M" needs a single M; give the share as a number')
     if stock.spawning.growth:
-        require(
-            isinstance(stock.weight, LengthWeight), "stock.spawning.growth", "needs stock.weight = { a, b }"
-        )
+        require(isinstance(stock.weight, LengthWeight), "stock.spawning.growth", "needs stock.weight = { a, b }")
     if stock.ageing_error:
-        square = len(stock.ageing_error) == len(ages) and {len(row) for row in stock.ageing_error} == {
-            len(ages)
-        }
+        square = len(stock.ageing_error) == len(ages) and {len(row) for row in stock.ageing_error} == {len(ages)}
         require(square, "stock.ageing_error", f"must have {len(ages)} rows and columns, one for each age")
         for age, row in zip(ages, stock.ageing_error, strict=True):
             require(
-                abs(sum(row) - 1) < 0.02,
-                "stock.ageing_error",
-                f"the row of age {age} sums to {sum(row):.3f}, not 1",
+                abs(sum(row) - 1) < 0.02, "stock.ageing_error", f"the row of age {age} sums to {sum(row):.3f}, not 1"
             )
     if deviations := stock.recruitment.deviations:
         window, path = fishery.deviation_years, ("stock", "recruitment", "deviations")
@@ -198,12 +170,7 @@ def _check_stock(fishery: Fishery) -> None:
         for key, span in spans.items():
             if span and span is not True:
                 _within(getattr(span, "years", span), window, (*path, key), "the years with deviations")
-    _within(
-        fishery.initial_deviation_ages,
-        ages[1:],
-        ("stock", "initial", "deviations"),
-        "the ages after the first",
-    )
+    _within(fishery.initial_deviation_ages, ages[1:], ("stock", "initial", "deviations"), "the ages after the first")
     if fishery.tagging:
         study = (fishery.tagging.first_year, fishery.tagging.last_year)
         _within(study, fishery.years, ("tagging",), "the model's years")
@@ -234,25 +201,16 @@ def _check_fleets(fishery: Fishery) -> None:
         for fill in fleet.fill:
             _within(fill.years, years, ("fleets", name, "fill"), "the fleet's years")
             _within(
-                fill.like,
-                tuple(y for y in years if y not in filled),
-                ("fleets", name, "fill"),
-                "its years with data",
+                fill.like, tuple(y for y in years if y not in filled), ("fleets", name, "fill"), "its years with data"
             )
         if fleet.size_limits or fleet.binned_weight_years:
             weighed = fleet.removals.unit in KG_IN or fleet.landings
             from_length = isinstance(fleet.weight or fishery.stock.weight, LengthWeight)
-            require(
-                from_length or not weighed,
-                ("fleets", name),
-                "weights under a size limit need weight = { a, b }",
-            )
+            require(from_length or not weighed, ("fleets", name), "weights under a size limit need weight = { a, b }")
         if fleet.discards and isinstance(fleet.discards.release_mortality, dict):
             first = min(fleet.discards.release_mortality, default=years[-1] + 1)
             require(
-                first <= years[0],
-                ("fleets", name, "discards", "release_mortality"),
-                f"has no value for {years[0]}",
+                first <= years[0], ("fleets", name, "discards", "release_mortality"), f"has no value for {years[0]}"
             )
 
 
@@ -260,16 +218,14 @@ def check_length_structure(fishery: Fishery) -> None:
     """What a population that is structured by length cannot express."""
     stock, why = fishery.stock, "in a model by length"
     require(fishery.length_bins, "length_bins", f"are needed {why}")
-    for path, growth in (
+    for where, growth in (
         ("stock.growth", stock.growth),
         *([("stock.male.growth", stock.male.growth)] if stock.male else []),
     ):
-        require(growth and (growth.cv or growth.sd), path, f"is needed {why}, with cv or sd")
+        require(growth and (growth.cv or growth.sd), where, f"is needed {why}, with cv or sd")
     require(isinstance(stock.weight, LengthWeight), "stock.weight", f"must be {{ a, b }} {why}")
     for mortality in (stock.natural_mortality, stock.male.natural_mortality if stock.male else None):
-        require(
-            not isinstance(mortality, list | Lorenzen), "stock.natural_mortality", f"cannot be by age {why}"
-        )
+        require(not isinstance(mortality, list | Lorenzen), "stock.natural_mortality", f"cannot be by age {why}")
     require(not stock.spawning.growth, "stock.spawning.growth", f"cannot be used {why}")
     require(stock.spawning.output is None, "stock.spawning.output", f"cannot be used {why}")
     for name, gear in fishery.gears.items():
@@ -279,8 +235,4 @@ def check_length_structure(fishery: Fishery) -> None:
         require(not isinstance(gear.weight, list), (*path, "weight"), f"must be {{ a, b }} {why}")
         if name in fishery.fleets:
             forms = {at(fishery, fishery.curve_path(name, year)).form for year in fishery.years}
-            require(
-                forms <= set(LENGTH_FORMS),
-                (*path, "selectivity"),
-                f"must be {' or '.join(LENGTH_FORMS)} {why}",
-            )
+            require(forms <= set(LENGTH_FORMS), (*path, "selectivity"), f"must be {' or '.join(LENGTH_FORMS)} {why}")

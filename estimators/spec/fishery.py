@@ -189,9 +189,7 @@ class Fishery(Section):
         if gear not in self.gears or not (stated or "0").isdecimal():
             raise ValueError(f"no selectivity '{name}'; {nearest(name, [*self.curves, *self.gears])}")
         year = int(stated) if stated else year
-        block = in_force(
-            {start: ("blocks", start) for start in self.gears[gear].blocks}, year, ("selectivity",)
-        )
+        block = in_force({start: ("blocks", start) for start in self.gears[gear].blocks}, year, ("selectivity",))
         path = (*self.gear_path(gear), *block)
         curve = at(self, path)
         return self.curve_path(curve, year, (*seen, name)) if isinstance(curve, str) else path

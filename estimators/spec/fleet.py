@@ -55,9 +55,7 @@ class Removals(Noisy):
 class Discards(Removals):
     """A series of discards. They are dead fish, unless `release_mortality` is given."""
 
-    release_mortality: (
-        Annotated[Proportion, Field(gt=0)] | dict[int, Annotated[Proportion, Field(gt=0)]] | None
-    ) = None
+    release_mortality: Annotated[Proportion, Field(gt=0)] | dict[int, Annotated[Proportion, Field(gt=0)]] | None = None
     """Says that the data are total releases, of which this share die: a number, or a table of the years
     from which each value holds."""
 
@@ -90,9 +88,7 @@ class Index(Noisy):
     """β in q · (1 + β · years since the index began)."""
     trend_until: Whole | None = None
     """Year after which the trend stops."""
-    density_dependence: Annotated[Parameter | None, Role("q_density_dependence", (-1, 1), 0.0, late=True)] = (
-        None
-    )
+    density_dependence: Annotated[Parameter | None, Role("q_density_dependence", (-1, 1), 0.0, late=True)] = None
     """ψ in q · (biomass / unfished biomass)^−ψ."""
     density_age: Whole | None = None
     """Youngest age in that biomass; by default, the first."""

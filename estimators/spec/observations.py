@@ -92,9 +92,7 @@ def observe(spec: Assessment, sample: Sample) -> list[Series]:
 
 def _check_values(rows: Rows, where: str) -> None:
     if not np.isfinite(rows.value).all():
-        raise NotFiniteError(
-            f"the {where} is not a finite number in {rows.year[~np.isfinite(rows.value)][0]}"
-        )
+        raise NotFiniteError(f"the {where} is not a finite number in {rows.year[~np.isfinite(rows.value)][0]}")
     if (rows.value < 0).any():
         raise DataError(f"the {where} is negative in {rows.year[rows.value < 0][0]}")
 
@@ -182,6 +180,6 @@ def _recoveries(spec: Assessment, sample: Sample) -> list[Series]:
             raise DataError(f"bins of the {where} must be seasons at liberty, from 0 to {seasons - 1}")
         if rows.value.sum() > rows.n[0]:
             raise DataError(f"the {where} are more than the {rows.n[0]:g} tags released")
-        counts = np.bincount(rows.bin.astype(int), rows.value, seasons)
+        counts = np.bincount(rows.bin.astype(int), rows.value, seasons).astype(float)
         found.append(Series("tag_recoveries", name, (release.year,), counts[None], rows.n[:1]))
     return found

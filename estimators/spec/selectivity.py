@@ -14,9 +14,7 @@ FallingSlope = Annotated[Parameter, Role("selectivity_slope2", (0.01, 12), 0.7, 
 
 
 class AgeCurve(Section):
-    logits: Annotated[dict[int, Parameter], Role("selectivity_logit", (-10, 10), 0.0)] = Field(
-        default_factory=dict
-    )
+    logits: Annotated[dict[int, Parameter], Role("selectivity_logit", (-10, 10), 0.0)] = Field(default_factory=dict)
     """Single ages set on the logit scale, by age. They replace the form's values, before any rescaling."""
 
 

@@ -116,9 +116,7 @@ class Hoenig(Section):
 def _mortality_form(given: Any) -> str:
     if isinstance(given, list):
         return "by age"
-    return str(
-        given.get("form", "constant") if isinstance(given, dict) else getattr(given, "form", "constant")
-    )
+    return str(given.get("form", "constant") if isinstance(given, dict) else getattr(given, "form", "constant"))
 
 
 Mortality = Annotated[
@@ -212,12 +210,10 @@ class Recruitment(Section):
     """The curve; `mean` has none."""
     r0: Annotated[Parameter, Role("r0", (1e-3, 1e16), 1e6, log=True)] = Parameter()
     """Unfished recruits, in fish."""
-    steepness: Annotated[
-        Parameter | None, Role("steepness", (0.21, 0.99), 0.7, domain=(0, INFINITY), late=True)
-    ] = None
+    steepness: Annotated[Parameter | None, Role("steepness", (0.21, 0.99), 0.7, domain=(0, INFINITY), late=True)] = None
     """Steepness: 0.2 to 1 for Beverton–Holt; for Ricker, the log of the recruitment compensation ratio."""
-    sigma: Annotated[Parameter, Role("sigma_r", (0.05, 2), 0.6, log=True, domain=(0, 10), late=True)] = (
-        Parameter(value=0.0)
+    sigma: Annotated[Parameter, Role("sigma_r", (0.05, 2), 0.6, log=True, domain=(0, 10), late=True)] = Parameter(
+        value=0.0
     )
     """Standard deviation of the deviations' yearly innovations."""
     autocorrelation: Annotated[
@@ -260,9 +256,7 @@ class Initial(Section):
 
     f: Annotated[Parameter | None, Role("f_init", (1e-5, 3), 0.05, log=True, domain=(0, 100))] = None
     """The initial F. Without it, each fleet fishes at `ratio` times its early F."""
-    ratio: Annotated[Parameter, Role("f_init_ratio", (1e-3, 5), 1.0, log=True, domain=(0, 100))] = Parameter(
-        value=1.0
-    )
+    ratio: Annotated[Parameter, Role("f_init_ratio", (1e-3, 5), 1.0, log=True, domain=(0, 100))] = Parameter(value=1.0)
     """Initial F as a multiple of early F."""
     years: Count = 1
     """A fleet's early F is its geometric mean over this many first years."""

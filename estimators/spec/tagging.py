@@ -32,9 +32,9 @@ class Tagging(Section):
     """Last year of recoveries."""
     releases: Annotated[dict[str, Release], Field(min_length=1)]
     """The releases, by name."""
-    reporting_rate: Annotated[
-        Parameter, Role("reporting_rate", (0.01, 1), 0.6, log=True, domain=(1e-9, 1))
-    ] = Parameter(value=1.0)
+    reporting_rate: Annotated[Parameter, Role("reporting_rate", (0.01, 1), 0.6, log=True, domain=(1e-9, 1))] = (
+        Parameter(value=1.0)
+    )
     """Share of recaptured ordinary tags that are reported. Free if there are high-reward tags too."""
     high_reward_reporting_rate: Annotated[Proportion, Field(gt=0)] = 1.0
     """Share of recaptured high-reward tags that are reported."""

@@ -28,7 +28,7 @@ KEPT_IN_MEMORY = 48
 KEPT_ON_DISK_BYTES = 500_000_000
 LOCK_WAIT_SECONDS = 300
 # For arrays this small, XLA's older code generator compiles faster, and its own loops beat library calls.
-COMPILER_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
+COMPILER_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
 
 
 class Compiled(NamedTuple):
@@ -94,10 +94,10 @@ def _load(path: Path) -> Compiled | None:
         content = path.read_bytes()
         if hashlib.sha256(content[32:]).digest() != content[:32]:
             return None
-        serialized, notes = pickle.loads(content[32:])
+        (code, inputs, outputs), notes = pickle.loads(content[32:])
         device = jax.devices("cpu")[0]
         call = serialize_executable.deserialize_and_load(
-            *serialized, backend="cpu", execution_devices=[device]
+            code, inputs, outputs, backend="cpu", execution_devices=[device]
         )
         os.utime(path)
     except Exception:  # absent or unreadable: compile afresh

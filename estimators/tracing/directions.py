@@ -95,10 +95,7 @@ def _apply(equation: Any, values: list[Value], width: int) -> list[Value]:
         results = bind(*(_widened(value, equation.outvars[0].aval.shape, width) for value in values))
     elif name in ALONG_AN_AXIS:
         results = bind(
-            *(
-                _widened(value, each.aval.shape, width)
-                for value, each in zip(values, equation.invars, strict=True)
-            )
+            *(_widened(value, each.aval.shape, width) for value, each in zip(values, equation.invars, strict=True))
         )
     elif values[0][1] and (result := _reshaping(name, given, values[0][0], values[1:])) is not None:
         results = [result]
@@ -111,23 +108,15 @@ def _apply(equation: Any, values: list[Value], width: int) -> list[Value]:
 def _run(closed: Any, inputs: list[Value], width: int) -> list[Value]:
     program = closed.jaxpr
     known = dict(
-        zip(
-            [*program.constvars, *program.invars],
-            [*((array, False) for array in closed.consts), *inputs],
-            strict=True,
-        )
+        zip([*program.constvars, *program.invars], [*((array, False) for array in closed.consts), *inputs], strict=True)
     )
 
     def read(name: Any) -> Value:
-        return (jnp.asarray(name.val, name.aval.dtype), False) if isinstance(name, Literal) else known[name]
+        return (jnp.asarray(name.val, jnp.result_type(name.aval)), False) if isinstance(name, Literal) else known[name]
 
     for equation in program.eqns:
         known.update(
-            zip(
-                equation.outvars,
-                _apply(equation, [read(name) for name in equation.invars], width),
-                strict=True,
-            )
+            zip(equation.outvars, _apply(equation, [read(name) for name in equation.invars], width), strict=True)
         )
     return [read(name) for name in program.outvars]
 

@@ -18,9 +18,7 @@ from simtest.errors import InputError
 
 # Each worker has one core; threads of their own would only fight over it.
 ONE_THREAD = {
-    **dict.fromkeys(
-        ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-    ),
+    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"),
     **dict.fromkeys(("POLARS_MAX_THREADS", "PJRT_NPROC"), "1"),
     "JAX_PLATFORMS": "cpu",
     # glibc would hand each call's scratch arrays back to the system, and fault them in again.
@@ -87,15 +85,7 @@ class LocalWorkers:
     def _start(self) -> None:
         name = f"simtest-{next(self._names)}"
         path = os.pathsep.join(entry or str(Path.cwd()) for entry in sys.path)
-        command = [
-            sys.executable,
-            "-P",
-            "-m",
-            "simtest.campaign.worker",
-            name,
-            str(self._folder),
-            *self._preload,
-        ]
+        command = [sys.executable, "-P", "-m", "simtest.campaign.worker", name, str(self._folder), *self._preload]
         with (self._folder / f"{name}.log").open("wb") as log:
             environment = os.environ | ONE_THREAD | {"PYTHONPATH": path}
             self._processes[name] = subprocess.Popen(
@@ -133,9 +123,7 @@ class LocalWorkers:
         process.communicate()
 
     def kill(self, address: str) -> None:
-        if (worker := self._client.scheduler_info(-1)["workers"].get(address)) and worker[
-            "name"
-        ] in self._processes:
+        if (worker := self._client.scheduler_info(-1)["workers"].get(address)) and worker["name"] in self._processes:
             self._stop(worker["name"])
             self._start()
 
@@ -166,9 +154,7 @@ def _quietly() -> Iterator[None]:
     """Dask logs each dead worker as an error. Here that is routine, and is reported with its fit."""
     loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio", "dask_jobqueue")]
     loggers += [
-        logging.getLogger(name)
-        for name in list(logging.root.manager.loggerDict)
-        if name.startswith("distributed.")
+        logging.getLogger(name) for name in list(logging.root.manager.loggerDict) if name.startswith("distributed.")
     ]
     levels = [logger.level for logger in loggers]
     with warnings.catch_warnings():
@@ -204,9 +190,7 @@ def connect(
     with contextlib.ExitStack() as stack:
         local = None
         if compute.is_local:
-            folder = stack.enter_context(
-                tempfile.TemporaryDirectory(prefix="simtest-", ignore_cleanup_errors=True)
-            )
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="simtest-", ignore_cleanup_errors=True))
             local = LocalWorkers(min(compute.workers or usable_cores(), jobs), Path(folder), preload)
             stack.callback(local.close)
         check()

@@ -27,11 +27,7 @@ def details_table(solved: Solved) -> pl.DataFrame:
             cv = series.spread if spec.objective == "likelihood" else np.full(len(predicted), np.nan)
             columns |= {"year": np.array(series.years), "cv": cv}
         else:
-            bins = (
-                spec.bins(series.kind, series.fleet)
-                if series.kind in COMPOSITIONS
-                else range(predicted.shape[1])
-            )
+            bins = spec.bins(series.kind, series.fleet) if series.kind in COMPOSITIONS else range(predicted.shape[1])
             columns |= {"year": np.repeat(series.years, len(bins)), "bin": np.tile(bins, len(series.years))}
         parts.append(_rows(series.kind, series.fleet, **columns))
     for name, by_year in details.state.items():
@@ -42,20 +38,11 @@ def details_table(solved: Solved) -> pl.DataFrame:
             years = np.repeat(np.array(spec.years)[starts], len(bins))
             parts.append(
                 _rows(
-                    f"selectivity_at_{axis}",
-                    fleet,
-                    year=years,
-                    bin=np.tile(bins, len(starts)),
-                    value=by_year[starts],
+                    f"selectivity_at_{axis}", fleet, year=years, bin=np.tile(bins, len(starts)), value=by_year[starts]
                 )
             )
     if details.state:
         parts.append(
-            _rows(
-                "spawner_recruit",
-                None,
-                bin=details.state["curve.spawners"],
-                value=details.state["curve.recruits"],
-            )
+            _rows("spawner_recruit", None, bin=details.state["curve.spawners"], value=details.state["curve.recruits"])
         )
     return pl.concat(parts)

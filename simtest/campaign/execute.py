@@ -51,16 +51,12 @@ def _open(campaign: Campaign, store: Store, progress: Progress) -> dict[str, Any
     if store.exists:
         stored, held = Results(store.folder), store.holdings()
         refuse_changes(stored, scenario, campaign.source.identity, set(held))
-        earlier = (
-            [*stored.manifest.get("earlier_versions", []), stored.manifest.get("versions")] if held else []
-        )
+        earlier = [*stored.manifest.get("earlier_versions", []), stored.manifest.get("versions")] if held else []
         manifest["earlier_versions"] = [
             entry for place, entry in enumerate(earlier) if entry not in (now, *earlier[:place])
         ]
         if manifest["earlier_versions"]:
-            progress.notify(
-                f"{store.folder} holds results from other package versions; its manifest lists them."
-            )
+            progress.notify(f"{store.folder} holds results from other package versions; its manifest lists them.")
     return manifest
 
 
@@ -82,31 +78,23 @@ def _counts(campaign: Campaign, folder: Path, progress: Progress) -> Iterator[in
     count, target = study.replicates, study.precision
     yield count
     while target and campaign.estimators and not campaign.source.tables:
-        found = select(
-            metrics_of(folder, pl.col("quantity") == (target.quantity or ""), count), target.model_dump()
-        )
+        found = select(metrics_of(folder, pl.col("quantity") == (target.quantity or ""), count), target.model_dump())
         found = found.filter(pl.col("estimator").is_in(campaign.estimators))
         if found.is_empty():
-            progress.notify(
-                f"No {target.metric} of {target.quantity} came out, so its precision cannot be sought."
-            )
+            progress.notify(f"No {target.metric} of {target.quantity} came out, so its precision cannot be sought.")
             return
         worst = float(found["mcse"].fill_null(2 * target.mcse).to_numpy().max())
         if worst <= target.mcse:
             return
         if count >= target.max_replicates:
-            progress.notify(
-                f"Stopped at the cap of {count} replicates; the Monte Carlo SE is still {worst:.2g}."
-            )
+            progress.notify(f"Stopped at the cap of {count} replicates; the Monte Carlo SE is still {worst:.2g}.")
             return
         needed = min(1.1 * (worst / target.mcse) ** 2, 10) * count
         count = min(math.ceil(needed / PRECISION_STEP) * PRECISION_STEP, target.max_replicates)
         yield count
 
 
-def execute(
-    campaign: Campaign, folder: Path, compute: Compute, progress: Progress, rerun_failed: bool = False
-) -> None:
+def execute(campaign: Campaign, folder: Path, compute: Compute, progress: Progress, rerun_failed: bool = False) -> None:
     """The caller holds the folder's lock."""
     scenario, store = campaign.scenario, Store(folder)
     manifest = _open(campaign, store, progress)
@@ -126,8 +114,7 @@ def execute(
             again = store.unconverged()
         for count in _counts(campaign, folder, progress):
             held = {
-                key: {each for each in stored if (*key, each) not in again}
-                for key, stored in store.holdings().items()
+                key: {each for each in stored if (*key, each) not in again} for key, stored in store.holdings().items()
             }
             plan, again = Plan(scenario, campaign.source, campaign.estimators, count, held), set()
             if plan.left and pool is None:

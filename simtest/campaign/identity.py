@@ -63,13 +63,12 @@ def _changes(stored: Results, scenario: Scenario, source: dict[str, Any], held: 
     new_cases, digests = {case.name: case for case in scenario.cases}, attachment_digests(scenario)
     for case, estimator in sorted(held, key=lambda key: key[1] is not None):
         if case not in new_cases or (estimator and estimator not in new_cases[case].estimators):
-            yield f"the scenario no longer has the {f'case {case!r}' if case not in new_cases else f'estimator {estimator!r}'}"
+            gone = f"case '{case}'" if case not in new_cases else f"estimator '{estimator}'"
+            yield f"the scenario no longer has the {gone}"
             continue
         prefix = ("estimators", estimator) if estimator else ()
         found = list(
-            _differences(
-                _definition(old_cases[case], estimator), _definition(new_cases[case], estimator), prefix
-            )
+            _differences(_definition(old_cases[case], estimator), _definition(new_cases[case], estimator), prefix)
         )
         yield from found
         if found and estimator is None:

@@ -27,8 +27,7 @@ def _stated_errors(truth: Fishery) -> pl.DataFrame:
         if stated := next((value for key in keys if (value := getattr(sampled, key))), None):
             years = truth.sampled_years(kind, name) if isinstance(stated, list) else truth.years
             rows += [
-                (kind, name, year, float(value))
-                for year, value in zip(years, by_year(stated, years), strict=False)
+                (kind, name, year, float(value)) for year, value in zip(years, by_year(stated, years), strict=False)
             ]
     schema = {"kind": pl.String, "fleet": pl.String, "year": pl.Int32, "stated": pl.Float64}
     return pl.DataFrame(rows, schema=schema, orient="row")
@@ -38,17 +37,15 @@ def _completed(table: pl.DataFrame, case: Case) -> pl.DataFrame:
     """Counts become proportions, and missing CVs and sample sizes are filled in."""
     composition, sample = pl.col("kind").is_in(COMPOSITIONS), DATA_KEY[1:-1]
     yearly = pl.col("kind").is_in(["landings", "discards", "index"])
-    table = table.join(
-        _stated_errors(case.truth), on=["kind", "fleet", "year"], how="left", maintain_order="left"
-    )
+    table = table.join(_stated_errors(case.truth), on=["kind", "fleet", "year"], how="left", maintain_order="left")
     table = table.with_columns(
         total=pl.col("value").sum().over(sample), whole=(pl.col("value") % 1 == 0).all().over(sample)
     )
     # Whole numbers count fish, unless they sum to 1, or might be percentages and the scenario gives n.
     total = pl.col("total")
-    counted = pl.when(
-        pl.col("whole") & (total > 1) & (~total.is_between(97, 103) | pl.col("stated").is_null())
-    ).then(total)
+    counted = pl.when(pl.col("whole") & (total > 1) & (~total.is_between(97, 103) | pl.col("stated").is_null())).then(
+        total
+    )
     given = pl.col("n").drop_nulls().first().over(sample)
     table = table.with_columns(
         cv=pl.when(yearly).then(pl.coalesce("cv", "stated")),
@@ -61,9 +58,7 @@ def _completed(table: pl.DataFrame, case: Case) -> pl.DataFrame:
         unknown_cv = yearly & pl.col("cv").is_null() & (pl.col("value") > 0)
         refuse(table, unknown_cv, "the {kind} of '{fleet}' in {year} has no CV, here or in the scenario")
     refuse(
-        table,
-        ~yearly & pl.col("n").is_null() & (total > 0),
-        "the {kind} of '{fleet}' in {year} has no sample size n",
+        table, ~yearly & pl.col("n").is_null() & (total > 0), "the {kind} of '{fleet}' in {year} has no sample size n"
     )
     return conform(table, "data", case=case.name).sort(DATA_KEY)
 
@@ -74,9 +69,7 @@ def _of_case(table: pl.DataFrame, case: Case, scenario: Scenario, path: Path) ->
     if len(names) == 1:
         return table
     if case.name not in names or set(names) - {each.name for each in scenario.cases}:
-        raise InputError(
-            f"{path}: its cases ({', '.join(map(str, names[:5]))}) are not those of {scenario.name}"
-        )
+        raise InputError(f"{path}: its cases ({', '.join(map(str, names[:5]))}) are not those of {scenario.name}")
     return table.filter(case=case.name)
 
 
@@ -94,10 +87,7 @@ def data_files(scenario: Scenario, data: Sequence[str | Path] | str | Path | Non
 
 def from_files(scenario: Scenario, paths: list[Path], truth_path: Path | None) -> Source:
     fisheries = [
-        f
-        for case in scenario.cases
-        for f in (case.truth, *case.estimators.values())
-        if isinstance(f, Fishery)
+        f for case in scenario.cases for f in (case.truth, *case.estimators.values()) if isinstance(f, Fishery)
     ]
     data = read_data(paths, fisheries)
     truth = read_truth(truth_path, fisheries[0]) if truth_path else None
@@ -106,16 +96,11 @@ def from_files(scenario: Scenario, paths: list[Path], truth_path: Path | None) -
         own = tables[case.name] = {"data": _completed(_of_case(data, case, scenario, paths[0]), case)}
         if truth is None or truth_path is None:
             continue
-        known, replicates = (
-            _of_case(truth, case, scenario, truth_path),
-            own["data"].select("replicate").unique(),
-        )
+        known, replicates = (_of_case(truth, case, scenario, truth_path), own["data"].select("replicate").unique())
         if known["replicate"].null_count() == len(known):
             known = replicates.join(known.drop("replicate"), how="cross")
         if len(lacking := replicates.join(known, on="replicate", how="anti")):
-            raise InputError(
-                f"{truth_path}: has no truth for replicate {lacking['replicate'].min()!s} of the data"
-            )
+            raise InputError(f"{truth_path}: has no truth for replicate {lacking['replicate'].min()!s} of the data")
         own["truth"] = conform(known, "truth", case=case.name).sort("replicate", maintain_order=True)
     shared = data["case"].n_unique() == 1
     distinct = list(tables.values())[: 1 if shared else None]
@@ -160,10 +145,9 @@ def check_campaign(scenario: Scenario, source: Source, estimators: list[str], or
             if len(broken := data.filter(~pl.col("value").is_finite() | (pl.col("value") < 0))):
                 kind, fleet, year = broken.select("kind", "fleet", "year").row(0)
                 raise InputError(
-                    f"{where}the expected {kind} of '{fleet}' in {year} is not a number; check growth, selectivity and F"
+                    f"{where}the expected {kind} of '{fleet}' in {year} is not a number; "
+                    "check growth, selectivity and F"
                 )
         for name in estimators:
-            if isinstance(spec := case.estimators.get(name), Assessment) and (
-                problem := _first_problem(spec, data)
-            ):
+            if isinstance(spec := case.estimators.get(name), Assessment) and (problem := _first_problem(spec, data)):
                 raise InputError(f"{where}estimator '{name}': {problem}")

@@ -34,11 +34,7 @@ class Source:
         return dict(self.digests) if self.tables else {"noise": self.noise}
 
     def replicates(self, case: str, count: int) -> Sequence[int]:
-        return (
-            self.tables[case]["data"]["replicate"].unique().sort().to_list()
-            if self.tables
-            else range(1, count + 1)
-        )
+        return self.tables[case]["data"]["replicate"].unique().sort().to_list() if self.tables else range(1, count + 1)
 
 
 class Need(NamedTuple):
@@ -49,12 +45,7 @@ class Need(NamedTuple):
 
 class Plan:
     def __init__(
-        self,
-        scenario: Scenario,
-        source: Source,
-        estimators: list[str],
-        count: int,
-        held: Mapping[Key, Collection[int]],
+        self, scenario: Scenario, source: Source, estimators: list[str], count: int, held: Mapping[Key, Collection[int]]
     ) -> None:
         self._source, self._seed = source, scenario.study.seed
         self._cases: dict[str, Case] = {case.name: case for case in scenario.cases}
@@ -78,18 +69,14 @@ class Plan:
         if (case, estimator) not in self._pickled:
             self._pickled = {key: value for key, value in self._pickled.items() if key[0] == case}
             given = self._cases[case]
-            self._pickled[case, estimator] = pickle.dumps(
-                given.estimators[estimator] if estimator else given.truth
-            )
+            self._pickled[case, estimator] = pickle.dumps(given.estimators[estimator] if estimator else given.truth)
         return self._pickled[case, estimator]
 
     def _batch(self, need: Need, replicates: tuple[int, ...]) -> Batch:
         estimators = {name: self._description(need.case, name) for name in need.estimators}
         batch = Batch(need.case, replicates, estimators, need.keep_data, detailed=self._detailed)
         if not self._source.tables:
-            return replace(
-                batch, truth=self._description(need.case, None), seed=self._seed, noise=self._source.noise
-            )
+            return replace(batch, truth=self._description(need.case, None), seed=self._seed, noise=self._source.noise)
         tables = {
             name: table.filter(pl.col("replicate").is_in(replicates))
             for name, table in self._source.tables[need.case].items()
@@ -121,9 +108,7 @@ class Plan:
             if batch.keep_data:
                 self._retries.append(self._batch(Need(batch.case, (), True), batch.replicates))
             singles = (
-                (Need(batch.case, (name,), False), (each,))
-                for name in batch.estimators
-                for each in batch.replicates
+                (Need(batch.case, (name,), False), (each,)) for name in batch.estimators for each in batch.replicates
             )
             self._retries.extend(self._batch(*single) for single in singles)
             return None

@@ -126,9 +126,7 @@ class OnDask:
         key = f"{self._topic}-{next(self._count)}"
         deadline = time.monotonic() + self._timeout if self._workers.exclusive else float("inf")
         flight = self._flights[key] = _Flight(job, None, deadline, self._timeout)
-        flight.future = self._client.submit(
-            _portable_entry(), version(), pickle.dumps(job), self._topic, key, key=key
-        )
+        flight.future = self._client.submit(_portable_entry(), version(), pickle.dumps(job), self._topic, key, key=key)
         flight.future.add_done_callback(lambda _: self._changed.set())
 
     def _land(self, key: str) -> Any:
@@ -181,9 +179,7 @@ class OnDask:
             self._changed.clear()
             for key in list(self._flights):
                 if outcome := self._land(key):
-                    landed.append(
-                        (self._flights.pop(key).job, outcome if isinstance(outcome, Lost) else outcome[0])
-                    )
+                    landed.append((self._flights.pop(key).job, outcome if isinstance(outcome, Lost) else outcome[0]))
 
     def close(self) -> None:
         with contextlib.suppress(Exception):

@@ -37,9 +37,7 @@ def _security(tls: Any, exposed: bool, file: Path) -> Any:
         if missing := [key for key, path in paths.items() if not path.is_file()]:
             raise InputError(f"{file}: tls.{missing[0]}: no such file: {paths[missing[0]]}")
         roles = {
-            f"tls_{role}_{key}": str(paths[key])
-            for role in ("client", "scheduler", "worker")
-            for key in TLS_KEYS[1:]
+            f"tls_{role}_{key}": str(paths[key]) for role in ("client", "scheduler", "worker") for key in TLS_KEYS[1:]
         }
         return Security(require_encryption=True, tls_ca_file=str(paths["ca_file"]), **roles)
     if tls is None and Security().require_encryption:
@@ -76,18 +74,12 @@ def cluster_arguments(compute: Compute) -> tuple[Any, dict[str, Any], int, bool]
 
     for key in ("cores", "memory"):
         if not setting(key):
-            raise InputError(
-                f"{name}: {key}: is missing, here and from Dask's jobqueue.{system} configuration"
-            )
+            raise InputError(f"{name}: {key}: is missing, here and from Dask's jobqueue.{system} configuration")
     processes = setting("processes") or setting("cores")
     jobs = -(-compute.workers // processes) if compute.workers else settings.get("jobs", 1)
     if not isinstance(jobs, int) or jobs < 1:
         raise InputError(f"{name}: jobs: must be a whole number above zero")
-    scheduler = {
-        "dashboard_address": f"{LOOPBACK}:0",
-        "dashboard": False,
-        **(setting("scheduler_options") or {}),
-    }
+    scheduler = {"dashboard_address": f"{LOOPBACK}:0", "dashboard": False, **(setting("scheduler_options") or {})}
     if "host" in settings or not (setting("interface") or scheduler.keys() & {"host", "interface"}):
         scheduler["host"] = settings.get("host", LOOPBACK)
     exposed = (

@@ -86,9 +86,7 @@ def slices(fits: pl.DataFrame) -> Iterator[pl.Expr]:
         yield pl.struct(LABEL).hash() % count == part if count > 1 else pl.lit(True)
 
 
-def estimates_and_truth(
-    folder: Path, case: str, estimator: str, rows: pl.Expr
-) -> tuple[pl.DataFrame, pl.DataFrame]:
+def estimates_and_truth(folder: Path, case: str, estimator: str, rows: pl.Expr) -> tuple[pl.DataFrame, pl.DataFrame]:
     estimates = scan(folder, "estimates").filter(case=case, estimator=estimator).filter(rows)
     truth = scan(folder, "truth").filter(case=case).filter(rows)
     return estimates.collect(engine="streaming"), truth.collect(engine="streaming")

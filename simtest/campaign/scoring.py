@@ -13,7 +13,7 @@ from simtest.tables import empty
 
 def _runs(folder: Path) -> dict[tuple[str, str], pl.DataFrame]:
     fits = scan(folder, "fits").select(*scoring.RUN, "replicate", "status", "seconds").collect()
-    return fits.partition_by(scoring.RUN, as_dict=True)  # type: ignore[return-value]
+    return fits.partition_by(scoring.RUN, as_dict=True)
 
 
 def metrics_of(folder: Path, rows: pl.Expr | None = None, first: int | None = None) -> pl.DataFrame:
@@ -24,9 +24,7 @@ def metrics_of(folder: Path, rows: pl.Expr | None = None, first: int | None = No
         fits = every_fit.filter(early)
         parts = [scoring.convergence(fits)]
         for part in slices(fits) if rows is None else [rows]:
-            parts.append(
-                scoring.performance(*estimates_and_truth(folder, case, estimator, part & early), fits)
-            )
+            parts.append(scoring.performance(*estimates_and_truth(folder, case, estimator, part & early), fits))
         found.append(pl.concat(parts).sort(*scoring.LABEL, maintain_order=True))
     return pl.concat(found)
 
@@ -44,15 +42,11 @@ def check_expectations(results: Results) -> pl.DataFrame:
     _require_finished(results)
     expected = [entry.model_dump() for entry in stored_scenario(results).study.expect]
     if not expected:
-        raise InputError(
-            f"{results.folder}: its scenario has no [[expect]] entries; add some, or give a baseline"
-        )
+        raise InputError(f"{results.folder}: its scenario has no [[expect]] entries; add some, or give a baseline")
     quantities = pl.col("quantity").is_in([entry["quantity"] or "" for entry in expected])
     found = expectations.check_expectations(metrics_of(results.folder, quantities), expected)
     if (found["verdict"] == "not run").all():
-        raise InputError(
-            f"{results.folder}: none of the estimators that its scenario expects things of was run"
-        )
+        raise InputError(f"{results.folder}: none of the estimators that its scenario expects things of was run")
     return found
 
 
@@ -70,12 +64,9 @@ def compare(results: Results, baseline: Results, max_slowdown: float | None) -> 
             rows.append(run | {"metric": "convergence_rate", "verdict": "missing", "failed": True})
             continue
         signatures = (
-            comparison.data_signatures(scan(each.folder, "data").filter(case=case))
-            for each in (results, baseline)
+            comparison.data_signatures(scan(each.folder, "data").filter(case=case)) for each in (results, baseline)
         )
-        pairs = sorted(
-            set(comparison.same_data(*signatures)) & set(fits["replicate"]) & set(old_fits["replicate"])
-        )
+        pairs = sorted(set(comparison.same_data(*signatures)) & set(fits["replicate"]) & set(old_fits["replicate"]))
         paired = 2 * len(pairs) >= min(len(fits), len(old_fits))
         if paired:
             fits, old_fits = (table.filter(pl.col("replicate").is_in(pairs)) for table in (fits, old_fits))
@@ -87,8 +78,6 @@ def compare(results: Results, baseline: Results, max_slowdown: float | None) -> 
             found += comparison.compare_quantities(new, old, paired)
         if not any(row.get("quantity") for row in found) and not found[0]["worse"]:
             few = f"{comparison.FEWEST} or more converged fits with a known truth"
-            rows.append(
-                run | {"metric": "bias", "verdict": "missing", "failed": True, "detail": f"needs {few}"}
-            )
+            rows.append(run | {"metric": "bias", "verdict": "missing", "failed": True, "detail": f"needs {few}"})
         rows += [run | row for row in found]
     return comparison.adjusted(rows)

@@ -5,6 +5,7 @@ and only then removed. A part outranks the tables, so a merge that was cut short
 """
 
 import contextlib
+import functools
 import itertools
 import json
 import os
@@ -83,9 +84,7 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.folder, self._parts = folder, folder / "parts"
         if not self.exists and (clash := [name for name in OWN_FILES if (folder / name).exists()]):
-            raise InputError(
-                f"{folder}: is not a results folder, and its {clash[0]} would be lost; choose another"
-            )
+            raise InputError(f"{folder}: is not a results folder, and its {clash[0]} would be lost; choose another")
         self._numbers = itertools.count(max((int(part.name) for part in self._part_folders()), default=0) + 1)
 
     @property
@@ -130,9 +129,7 @@ class Store:
         for part in self._part_folders():
             index = json.loads((part / "index.json").read_bytes())
             for estimator in index["holds"]:
-                held.setdefault((index["case"], estimator), {}).update(
-                    dict.fromkeys(index["replicates"], part)
-                )
+                held.setdefault((index["case"], estimator), {}).update(dict.fromkeys(index["replicates"], part))
         return held
 
     def unconverged(self) -> set[tuple[str, str, int]]:
@@ -163,9 +160,8 @@ class Store:
             pieces = [piece for key in keys for piece in self._pieces(table, key, held[key])]
             rows = pl.concat(pieces or [empty(table).lazy()], parallel=False)
             replace_file(
-                self.folder / f"{table}.parquet",
-                lambda path, rows=rows: rows.sink_parquet(path, row_group_size=ROW_GROUP),
-            )  # type: ignore[misc]
+                self.folder / f"{table}.parquet", functools.partial(rows.sink_parquet, row_group_size=ROW_GROUP)
+            )
         for part in parts:  # oldest first, so that no older part is left to outrank a newer one's rows
             shutil.rmtree(self._parts / "partial", ignore_errors=True)
             part.rename(self._parts / "partial")

@@ -85,9 +85,7 @@ def _fit_built_in(estimator: Any, data: pl.DataFrame, detailed: bool) -> dict[st
             details.append(conform(details_table(solved), "details", replicate=replicate))
     estimates = estimates_of(list(fits.values()))
     columns = ("status", "message", "objective", "max_gradient", "iterations", "seconds")
-    summary = pl.DataFrame(
-        {key: [getattr(fit, key) for fit in fits.values()] for key in columns}, strict=False
-    )
+    summary = pl.DataFrame({key: [getattr(fit, key) for fit in fits.values()] for key in columns}, strict=False)
     return {
         "estimates": estimates.with_columns(replicate=pl.Series(list(fits)).gather(estimates["fit"])),
         "fits": summary.with_columns(
@@ -113,7 +111,7 @@ def run_batch(batch: Batch) -> Part:
     for estimator, description in batch.estimators.items():
         for name, table in _fitter(description)(given["data"], batch.detailed).items():
             tables.setdefault(name, []).append(conform(table, name, case=batch.case, estimator=estimator))
-        seconds += tables["fits"][-1]["seconds"].sum()
+        seconds += float(tables["fits"][-1]["seconds"].sum())
     encoded = {name: as_parquet(pl.concat(parts)) for name, parts in tables.items()}
     return Part(batch.case, batch.replicates, tuple(batch.estimators), encoded, seconds)
 
@@ -122,13 +120,5 @@ def lost_fit(batch: Batch, reason: str) -> Part:
     """The record of a single fit that no worker survived."""
     (estimator,), (replicate,) = batch.estimators, batch.replicates
     fit = pl.DataFrame({"status": ["failed"], "message": [reason], "replicate": [replicate]})
-    tables = {
-        "fits": conform(fit, "fits", case=batch.case, estimator=estimator),
-        "estimates": empty("estimates"),
-    }
-    return Part(
-        batch.case,
-        batch.replicates,
-        (estimator,),
-        {name: as_parquet(table) for name, table in tables.items()},
-    )
+    tables = {"fits": conform(fit, "fits", case=batch.case, estimator=estimator), "estimates": empty("estimates")}
+    return Part(batch.case, batch.replicates, (estimator,), {name: as_parquet(table) for name, table in tables.items()})

@@ -156,7 +156,7 @@ class Runner:
             self._function = importlib.metadata.entry_points(group=ENTRY_POINTS)[self.how.model].load()
         elif self._function is None:
             module, _, name = (self.how.function or "").partition(":")
-            self._function = reduce(getattr, name.split("."), self._module(module))  # type: ignore[assignment]
+            self._function = reduce(getattr, name.split("."), self._module(module))
         assert self._function is not None
         return self._function
 
@@ -166,9 +166,7 @@ class Runner:
         self._home = tempfile.TemporaryDirectory(prefix="simtest-")
         self._unpack(Path(self._home.name))
         # Under a name of its own, so that a long-lived worker never runs an older file of the same name.
-        spec = importlib.util.spec_from_file_location(
-            f"{name}_{id(self)}", Path(self._home.name) / f"{name}.py"
-        )
+        spec = importlib.util.spec_from_file_location(f"{name}_{id(self)}", Path(self._home.name) / f"{name}.py")
         assert spec is not None and spec.loader is not None
         module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
         sys.path.append(self._home.name)

@@ -9,6 +9,7 @@ import os
 import signal
 import sys
 import threading
+from typing import Any
 
 
 def _end_with_client() -> None:
@@ -23,10 +24,8 @@ def _end_with_client() -> None:
 async def _serve(address: str, name: str, folder: str) -> None:
     from distributed import Worker
 
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
-    async with Worker(
-        address, name=name, nthreads=1, memory_limit=0, local_directory=folder, **local
-    ) as worker:
+    local: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
+    async with Worker(address, name=name, nthreads=1, memory_limit=0, local_directory=folder, **local) as worker:
         await worker.finished()
 
 

@@ -42,9 +42,7 @@ def run(
     seed: shared.Seed = None,
     estimator: shared.Estimators = None,
     out: shared.Out = None,
-    dry_run: Annotated[
-        bool, Option("--dry-run", help="Show the cases and the number of fits, and stop.")
-    ] = False,
+    dry_run: Annotated[bool, Option("--dry-run", help="Show the cases and the number of fits, and stop.")] = False,
     rerun_failed: shared.RerunFailed = False,
     workers: shared.Workers = None,
     scheduler: shared.Scheduler = None,
@@ -55,21 +53,10 @@ def run(
     if dry_run:
         printing.plan(api.plan(scenario, replicates, seed, estimator))
         return
-    where: dict[str, Any] = {
-        "workers": workers,
-        "scheduler": scheduler,
-        "cluster": cluster,
-        "timeout": timeout,
-    }
+    where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "cluster": cluster, "timeout": timeout}
     printing.summary(
         api.run(
-            scenario,
-            replicates=replicates,
-            seed=seed,
-            estimator=estimator,
-            out=out,
-            rerun_failed=rerun_failed,
-            **where,
+            scenario, replicates=replicates, seed=seed, estimator=estimator, out=out, rerun_failed=rerun_failed, **where
         )
     )
 
@@ -91,9 +78,7 @@ def simulate(
 def fit(
     scenario: shared.Scenario,
     data: shared.Data = None,
-    truth: Annotated[
-        Path | None, Option(metavar="FILE", help="True values to score the fits against.")
-    ] = None,
+    truth: Annotated[Path | None, Option(metavar="FILE", help="True values to score the fits against.")] = None,
     estimator: shared.Estimators = None,
     out: shared.Out = None,
     rerun_failed: shared.RerunFailed = False,
@@ -103,16 +88,9 @@ def fit(
     timeout: shared.Timeout = api.TIMEOUT,
 ) -> None:
     """Fit real or outside data, one replicate or many."""
-    where: dict[str, Any] = {
-        "workers": workers,
-        "scheduler": scheduler,
-        "cluster": cluster,
-        "timeout": timeout,
-    }
+    where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "cluster": cluster, "timeout": timeout}
     printing.summary(
-        api.fit(
-            scenario, data=data, truth=truth, estimator=estimator, out=out, rerun_failed=rerun_failed, **where
-        )
+        api.fit(scenario, data=data, truth=truth, estimator=estimator, out=out, rerun_failed=rerun_failed, **where)
     )
 
 
@@ -151,9 +129,7 @@ def check(
 
 @app.command("import-bam")
 def import_bam(
-    rdat: Annotated[
-        Path, Argument(metavar="FILE.rdat", help="The output of a BAM assessment.", show_default=False)
-    ],
+    rdat: Annotated[Path, Argument(metavar="FILE.rdat", help="The output of a BAM assessment.", show_default=False)],
     out: shared.NeededOut,
 ) -> None:
     """Write scenario.toml and data.csv from a finished BAM assessment."""
@@ -182,10 +158,7 @@ def _of_kind(help_: str, metavar: str) -> Any:
 @app.command()
 def diagnose(
     kind: Annotated[
-        str,
-        Argument(
-            metavar="KIND", help="profile, retro, jitter, reweight, ensemble or project.", show_default=False
-        ),
+        str, Argument(metavar="KIND", help="profile, retro, jitter, reweight, ensemble or project.", show_default=False)
     ],
     scenario: shared.Scenario,
     out: shared.NeededOut,
@@ -201,21 +174,15 @@ def diagnose(
     overwrite: Annotated[
         bool, Option("--overwrite", help="Replace a diagnostic that was run with other settings.")
     ] = False,
-    parameter: Annotated[
-        str | None, _of_kind("profile: a parameter's name or dotted key (steepness).", "NAME")
-    ] = None,
+    parameter: Annotated[str | None, _of_kind("profile: a parameter's name or dotted key (steepness).", "NAME")] = None,
     values: Annotated[str | None, _of_kind("profile: A,B,C or FIRST:LAST:COUNT.", "LIST")] = None,
     peels: Annotated[int | None, _of_kind("retro: years to peel (5).", "N")] = None,
     starts: Annotated[int | None, _of_kind("jitter: number of starts (50).", "N")] = None,
-    spread: Annotated[
-        float | None, _of_kind("jitter: SD of the scatter, in log units or ages (0.5).", "SD")
-    ] = None,
+    spread: Annotated[float | None, _of_kind("jitter: SD of the scatter, in log units or ages (0.5).", "SD")] = None,
     keep: Annotated[
         list[str] | None, _of_kind("reweight: a component that keeps its weight. Repeats.", "FLEET.KIND")
     ] = None,
-    borrow: Annotated[
-        list[str] | None, _of_kind("reweight: A takes the weight of B. Repeats.", "A=B")
-    ] = None,
+    borrow: Annotated[list[str] | None, _of_kind("reweight: A takes the weight of B. Repeats.", "A=B")] = None,
     draws: Annotated[int | None, _of_kind("ensemble (200), project (500): number of draws.", "N")] = None,
     f: Annotated[
         str | None,
@@ -226,13 +193,10 @@ def diagnose(
             rich_help_panel=KINDS,
         ),
     ] = None,
-    catch: Annotated[
-        float | None, _of_kind("project: yearly landings, in the unit of MSY.", "AMOUNT")
-    ] = None,
+    catch: Annotated[float | None, _of_kind("project: yearly landings, in the unit of MSY.", "AMOUNT")] = None,
     years: Annotated[int | None, _of_kind("project: years ahead (20).", "N")] = None,
     no_noise: Annotated[
-        bool,
-        Option("--no-noise", help="project: mean recruitment and the best estimates.", rich_help_panel=KINDS),
+        bool, Option("--no-noise", help="project: mean recruitment and the best estimates.", rich_help_panel=KINDS)
     ] = False,
     workers: shared.Workers = None,
     scheduler: shared.Scheduler = None,
@@ -247,11 +211,7 @@ def diagnose(
         "starts": starts,
         "spread": spread,
     }
-    given |= {
-        "keep": keep,
-        "borrow": borrow and dict(pair.partition("=")[::2] for pair in borrow),
-        "draws": draws,
-    }
+    given |= {"keep": keep, "borrow": borrow and dict(pair.partition("=")[::2] for pair in borrow), "draws": draws}
     given |= {"f": f, "catch": catch, "years": years, "noise": False if no_noise else None}
     given |= {
         "data": data,

@@ -27,9 +27,7 @@ TEXT_WIDTH = 100
 
 
 def _console() -> Console:
-    return Console(
-        markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else LOG_WIDTH
-    )
+    return Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else LOG_WIDTH)
 
 
 def _harmless(text: object) -> str:
@@ -43,9 +41,7 @@ def say(text: str, style: str = "") -> None:
 def paragraph(text: str) -> None:
     width = min(_console().width, TEXT_WIDTH)
     for line in text.splitlines():
-        say(
-            textwrap.fill(line, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
-        )
+        say(textwrap.fill(line, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False))
 
 
 def verbatim(text: str) -> None:
@@ -62,9 +58,7 @@ def rows(header: Sequence[str], body: Iterable[Sequence[Any]], repeats: int = 0)
         table.add_column(_harmless(name), overflow="fold")
     body, above = list(body), ()
     for row in body[:MOST_ROWS]:
-        same = [
-            tuple(row[: place + 1]) == above[: place + 1] and place < repeats for place in range(len(row))
-        ]
+        same = [tuple(row[: place + 1]) == above[: place + 1] and place < repeats for place in range(len(row))]
         table.add_row(
             *("" if blank or cell is None else _harmless(cell) for cell, blank in zip(row, same, strict=True))
         )
@@ -105,9 +99,7 @@ def check(outcome: Check) -> None:
 
     table = outcome.table
     compared = table["baseline"].count() > 0
-    notable = (
-        table.filter(pl.col("quantity").is_null() | (pl.col("verdict") != "same")) if compared else table
-    )
+    notable = table.filter(pl.col("quantity").is_null() | (pl.col("verdict") != "same")) if compared else table
     # One year stands for a series: the last of those with its verdict.
     notable = notable.unique(
         ["case", "estimator", "quantity", "fleet", "metric", "verdict"], keep="last", maintain_order=True
@@ -116,8 +108,7 @@ def check(outcome: Check) -> None:
 
     def figures(row: dict[str, Any]) -> list[str]:
         return [
-            "" if row[key] is None else f"{row[key]:.3g}"
-            for key in (("baseline", "value") if compared else ("value",))
+            "" if row[key] is None else f"{row[key]:.3g}" for key in (("baseline", "value") if compared else ("value",))
         ]
 
     body = [
@@ -139,29 +130,21 @@ def check(outcome: Check) -> None:
         say(f"and {len(notable) - MOST_COMPARISONS:,} more")
     failed = table["failed"].sum()
     say(
-        f"\nFAILED: {failed:,} of {len(table):,} comparisons"
-        if failed
-        else f"\nPassed: {len(table):,} comparisons",
+        f"\nFAILED: {failed:,} of {len(table):,} comparisons" if failed else f"\nPassed: {len(table):,} comparisons",
         "bold",
     )
 
 
 def imported(table: pl.DataFrame, out: Path) -> None:
-    checks, notes = (
-        table.filter(table["difference"].is_not_null()),
-        table.filter(table["difference"].is_null()),
-    )
+    checks, notes = (table.filter(table["difference"].is_not_null()), table.filter(table["difference"].is_null()))
     say("Largest differences between the scenario and the assessment's own numbers:\n")
     rows(
-        ["what", "difference", ""],
-        ((what, f"{difference:.1e}", note) for what, difference, note in checks.iter_rows()),
+        ["what", "difference", ""], ((what, f"{difference:.1e}", note) for what, difference, note in checks.iter_rows())
     )
     say("")
     for what, _, note in notes.iter_rows():
         paragraph(f"{what}: {note}")
-    say(
-        f"\nWrote {out / 'scenario.toml'} and {out / 'data.csv'}. To self-test: simtest run {out / 'scenario.toml'}"
-    )
+    say(f"\nWrote {out / 'scenario.toml'} and {out / 'data.csv'}. To self-test: simtest run {out / 'scenario.toml'}")
 
 
 def diagnosis(kind: str, out: Path) -> None:

@@ -48,16 +48,12 @@ def _with_input(spec: Assessment, path: Path, value: float) -> Assessment:
     return replaced(spec, path, new)
 
 
-def _resampled(
-    spec: Assessment, series: Series, thetas: dict[str, float], generator: np.random.Generator
-) -> Series:
+def _resampled(spec: Assessment, series: Series, thetas: dict[str, float], generator: np.random.Generator) -> Series:
     """About the observed values, with the error that the likelihood gives them at their weight."""
     if series.kind == "tag_recoveries":
         shares = series.values[0] / series.spread[0]
         return series._replace(
-            values=generator.multinomial(round(series.spread[0]), [*shares, 1 - shares.sum()])[
-                None, :-1
-            ].astype(float)
+            values=generator.multinomial(round(series.spread[0]), [*shares, 1 - shares.sum()])[None, :-1].astype(float)
         )
     weight = getattr(spec.gears[series.fleet], series.kind).weight
     if series.kind not in COMPOSITIONS:
@@ -72,9 +68,7 @@ def _resampled(
 
 
 def _thetas(spec: Assessment, series: list[Series]) -> dict[str, float]:
-    given = {
-        one.name: getattr(spec.gears[one.fleet], one.kind).theta for one in series if one.kind in COMPOSITIONS
-    }
+    given = {one.name: getattr(spec.gears[one.fleet], one.kind).theta for one in series if one.kind in COMPOSITIONS}
     thetas = {name: theta.value for name, theta in given.items() if theta and theta.value is not None}
     if any(theta and theta.free for theta in given.values()):
         estimator = estimator_for(spec)
@@ -99,19 +93,14 @@ def _members(
     for member in members:
         spec, drawn = (
             base,
-            {
-                path: _draw(each, stream(seed, member, f"ensemble/{dotted(path)}"))
-                for path, each in inputs.items()
-            },
+            {path: _draw(each, stream(seed, member, f"ensemble/{dotted(path)}")) for path, each in inputs.items()},
         )
         for path, value in drawn.items():
             spec = _with_input(spec, path, value)
         data = [_resampled(base, one, thetas, stream(seed, member, f"ensemble/{one.name}")) for one in series]
         try:
             estimator = Estimator(
-                Assessment.model_validate(spec.model_dump(exclude_none=True, warnings=False))
-                if drawn
-                else spec
+                Assessment.model_validate(spec.model_dump(exclude_none=True, warnings=False)) if drawn else spec
             )
             fit = estimator.summarise(estimator.solve(data))
         except ValueError as error:
@@ -121,10 +110,7 @@ def _members(
             dotted(path): value for path, value in drawn.items()
         }
         results.append(
-            (
-                row,
-                fit.estimates.select(pl.lit(member).alias("member"), "quantity", "fleet", "year", "estimate"),
-            )
+            (row, fit.estimates.select(pl.lit(member).alias("member"), "quantity", "fleet", "year", "estimate"))
         )
     return results
 
@@ -141,7 +127,8 @@ def _inputs(subject: Subject) -> dict[Path, Draw]:
         if key not in fixed:
             file = subject.scenario.sources.holding(("ensemble",))
             raise InputError(
-                f"{file}: ensemble.{key}: is no fixed number of the estimator '{subject.estimator}'; {nearest(key, fixed)}"
+                f"{file}: ensemble.{key}: is no fixed number of the estimator '{subject.estimator}'; "
+                f"{nearest(key, fixed)}"
             )
     return {fixed[key]: draw for key, draw in subject.scenario.study.ensemble.items()}
 
@@ -154,10 +141,7 @@ def prepare(subject: Subject, draws: int = 200) -> Work:
     shown = [*HEADLINE, spec.benchmarks.basis, f"ssb_{spec.benchmarks.basis}", "msst"]
 
     def conclude(results: list[tuple[dict[str, Any], pl.DataFrame]]) -> Diagnosis:
-        members, table = (
-            pl.DataFrame([result[0] for result in results]),
-            pl.concat(result[1] for result in results),
-        )
+        members, table = (pl.DataFrame([result[0] for result in results]), pl.concat(result[1] for result in results))
         good = members.filter(pl.col("status").is_in(CONVERGED))
         kept = at_last_year(
             table.join(good, on="member", how="semi", maintain_order="left")
@@ -190,14 +174,14 @@ def prepare(subject: Subject, draws: int = 200) -> Work:
         finding = f"{len(good)} of {draws} members converged; each resampled the data and {drawn}."
         for row in spread.filter(pl.col("quantity").is_in(STATUS_QUANTITIES)).rows(named=True):
             status = "is overfished" if row["quantity"] == "overfished" else "is undergoing overfishing"
-            finding += f" The probability that the stock {status} is {row['mean']:.2f} (± {np.sqrt(row['mean'] * (1 - row['mean']) / row['n']):.2f})."
+            finding += (
+                f" The probability that the stock {status} is {row['mean']:.2f} (± "
+                f"{np.sqrt(row['mean'] * (1 - row['mean']) / row['n']):.2f})."
+            )
         summary = pl.DataFrame(rows, schema=["quantity", "median", "middle 95%", "members"], orient="row")
         tables = {"ensemble": table, "ensemble_members": members, "ensemble_summary": spread}
         return Diagnosis(
-            tables,
-            summary,
-            finding,
-            lambda: figures.ensemble(kept.filter(pl.col("quantity").is_in(shown)), spec),
+            tables, summary, finding, lambda: figures.ensemble(kept.filter(pl.col("quantity").is_in(shown)), spec)
         )
 
     return Work(

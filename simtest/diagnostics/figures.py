@@ -24,9 +24,7 @@ def profile(table: pl.DataFrame, key: str, spec: Fishery) -> Drawing:
         .agg(pl.col("change").max())
         .sort("change", "component", descending=True, nulls_last=True)
     )
-    looks = {"total": style.Look("black", "o", "-")} | style.looks(
-        largest["component"].head(MOST_LINES).to_list()
-    )
+    looks = {"total": style.Look("black", "o", "-")} | style.looks(largest["component"].head(MOST_LINES).to_list())
     figure, (objective, ssb) = style.panels(2, 2, height=2.8, gap=(1.0, 0))
     for name, look in looks.items():
         rows = table.filter(component=name)
@@ -37,10 +35,7 @@ def profile(table: pl.DataFrame, key: str, spec: Fishery) -> Drawing:
     ssb.set(xlabel=style.short(key, 50), ylabel=with_unit("ssb", spec, last_year=True), ylim=(0, None))
     style.legend(figure, looks, markers=True)
     return style.Drawing(
-        "profile",
-        "Profile",
-        "The total, and the components that change most, each from its own lowest value.",
-        figure,
+        "profile", "Profile", "The total, and the components that change most, each from its own lowest value.", figure
     )
 
 
@@ -53,12 +48,7 @@ def retrospective(table: pl.DataFrame, spec: Fishery) -> Drawing:
     for panel, quantity in zip(axes, ("ssb", "recruits", "f"), strict=True):
         for (end,), rows in table.filter(quantity=quantity).partition_by("last_year", as_dict=True).items():
             panel.plot(
-                rows["year"],
-                rows["estimate"],
-                markevery=[-1],
-                markersize=4,
-                linewidth=1,
-                **looks[end]._asdict(),
+                rows["year"], rows["estimate"], markevery=[-1], markersize=4, linewidth=1, **looks[end]._asdict()
             )
         panel.set(xlabel="year", ylabel=with_unit(quantity, spec), ylim=(0, None))
         style.whole_years(panel)
@@ -84,15 +74,9 @@ def jitter(table: pl.DataFrame, spec: Fishery) -> Drawing:
         for panel, column in ((objective, "above"), (outcome, quantity)):
             panel.plot(rows["start"], rows[column].to_numpy(), look.marker, color=look.color, markersize=4)
     objective.set_yscale("symlog", linthresh=1)
-    objective.set(
-        xlabel="start", ylabel="objective above the lowest", ylim=(-0.1, max(objective.get_ylim()[1], 1))
-    )
+    objective.set(xlabel="start", ylabel="objective above the lowest", ylim=(-0.1, max(objective.get_ylim()[1], 1)))
     objective.yaxis.set_major_formatter("{x:g}")
-    outcome.set(
-        xlabel="start",
-        ylabel=with_unit(quantity, spec, last_year=True),
-        ylim=(0, 1.1 * outcome.get_ylim()[1]),
-    )
+    outcome.set(xlabel="start", ylabel=with_unit(quantity, spec, last_year=True), ylim=(0, 1.1 * outcome.get_ylim()[1]))
     style.legend(figure, looks, lines=False, markers=True)
     return style.Drawing("jitter", "Scattered starts", "Where the fit from each start ended.", figure)
 
@@ -125,11 +109,7 @@ def ensemble(table: pl.DataFrame, spec: Fishery) -> Drawing:
     figure, axes = style.panels(max(len(groups), 1), 4, height=1.4, gap=(0.65, 0.75))
     for panel, ((quantity,), rows) in zip(axes, groups.items(), strict=False):
         sns.histplot(
-            x=rows["estimate"].to_numpy().astype("float32"),
-            bins=20,
-            color=style.BLUE,
-            element="step",
-            ax=panel,
+            x=rows["estimate"].to_numpy().astype("float32"), bins=20, color=style.BLUE, element="step", ax=panel
         )
         if quantity.endswith("_ratio"):
             panel.axvline(1, color="black", linewidth=0.8)
@@ -164,7 +144,5 @@ def projection(yearly: pl.DataFrame, target: Any, spec: Fishery) -> Drawing:
     chance.set(xlabel="year", ylabel="probability rebuilt", ylim=(-0.02, 1.02))
     for panel in (*axes, chance):
         style.whole_years(panel)
-    caption = (
-        f"Medians, and the middle 80% of draws. The dashed line is {name_of(f'ssb_{spec.benchmarks.basis}')}."
-    )
+    caption = f"Medians, and the middle 80% of draws. The dashed line is {name_of(f'ssb_{spec.benchmarks.basis}')}."
     return style.Drawing("project", "Projection", caption, figure)

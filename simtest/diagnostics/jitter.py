@@ -8,15 +8,7 @@ import polars as pl
 from estimators.spec.assessment import Assessment
 from estimators.spec.observations import Series
 from simtest.diagnostics import figures
-from simtest.diagnostics.subject import (
-    Diagnosis,
-    Subject,
-    Work,
-    estimator_for,
-    in_groups,
-    last_year,
-    whole_number,
-)
+from simtest.diagnostics.subject import Diagnosis, Subject, Work, estimator_for, in_groups, last_year, whole_number
 from simtest.errors import InputError
 from simtest.operating.streams import stream
 from simtest.report.names import number
@@ -40,12 +32,7 @@ def _fits(arguments: tuple[Assessment, list[Series], int, float, list[int]]) -> 
             scatter = spread * model.stride * stream(seed, start, "jitter").standard_normal(len(model.names))
             x = np.clip(starts.from_data(problem, search.FIRST_F) + scatter, model.lower, model.upper)
             fit = estimator.summarise(Solved(problem, search.descend(problem, x)) if start else usual)
-        row = {
-            "start": start,
-            "status": fit.status,
-            "objective": fit.objective,
-            "max_gradient": fit.max_gradient,
-        }
+        row = {"start": start, "status": fit.status, "objective": fit.objective, "max_gradient": fit.max_gradient}
         rows.append(row | {quantity: last_year(fit.estimates, quantity) for quantity in ("ssb", "f")})
     return rows
 
@@ -59,25 +46,15 @@ def prepare(subject: Subject, starts: int = 50, spread: float = 0.5) -> Work:
         table = pl.DataFrame(
             rows, infer_schema_length=None, schema_overrides={"ssb": pl.Float64, "f": pl.Float64}
         ).fill_nan(None)
-        reached = table.filter(pl.col("status").is_in([*CONVERGED, "not_identified"])).sort(
-            "objective", "start"
-        )
-        reached = reached.with_columns(
-            optimum=(pl.col("objective").diff().fill_null(1) > SAME_OPTIMUM).cum_sum()
-        )
+        reached = table.filter(pl.col("status").is_in([*CONVERGED, "not_identified"])).sort("objective", "start")
+        reached = reached.with_columns(optimum=(pl.col("objective").diff().fill_null(1) > SAME_OPTIMUM).cum_sum())
         table = table.join(reached.select("start", "optimum"), on="start", how="left", maintain_order="left")
         optima = reached.group_by("optimum", maintain_order=True).agg(
             pl.col("objective", "ssb", "f").first(), starts=(pl.col("start") > 0).sum()
         )
         summary = pl.DataFrame(
             [
-                (
-                    row["optimum"],
-                    f"{row['objective']:.3f}",
-                    row["starts"],
-                    number(row["ssb"]),
-                    number(row["f"]),
-                )
+                (row["optimum"], f"{row['objective']:.3f}", row["starts"], number(row["ssb"]), number(row["f"]))
                 for row in optima.rows(named=True)
             ],
             schema=["optimum", "objective", "starts", "last-year SSB", "last-year F"],
@@ -90,15 +67,15 @@ def prepare(subject: Subject, starts: int = 50, spread: float = 0.5) -> Work:
                 if table["optimum"][0] == 1
                 else "The usual fit is NOT at it: give starting values or bounds that lead there."
             )
-            others = f"{optima['starts'][1:].sum()} reached worse ones, and {starts - optima['starts'].sum()} did not converge"
+            others = (
+                f"{optima['starts'][1:].sum()} reached worse ones, "
+                f"and {starts - optima['starts'].sum()} did not converge"
+            )
             finding = f"{optima['starts'][0]} of {starts} scattered starts reached the best optimum; {others}. {usual}"
         return Diagnosis({"jitter": table}, summary, finding, lambda: figures.jitter(table, subject.spec))
 
     return Work(
         _fits,
-        [
-            (subject.spec, subject.series, subject.seed, spread, group)
-            for group in in_groups(range(starts + 1), 13)
-        ],
+        [(subject.spec, subject.series, subject.seed, spread, group) for group in in_groups(range(starts + 1), 13)],
         conclude,
     )

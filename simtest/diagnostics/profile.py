@@ -31,11 +31,10 @@ def find_parameter(spec: Assessment, name: str) -> Located:
     if len(named) == 1:
         return named[0]
     if named:
-        raise InputError(
-            f"'{name}' could be {' or '.join(item.key for item in named[:4])}; give its whole key"
-        )
+        raise InputError(f"'{name}' could be {' or '.join(item.key for item in named[:4])}; give its whole key")
     raise InputError(
-        f"the estimator has no parameter '{name}'; {nearest(name, [key for item in found for key in (item.key, item.label.quantity)])}"
+        f"the estimator has no parameter '{name}'; "
+        f"{nearest(name, [key for item in found for key in (item.key, item.label.quantity)])}"
     )
 
 
@@ -69,9 +68,7 @@ def _at_values(
     for value in (values[each] for each in chosen):
         held = copy.copy(model)
         held.lower, held.upper, held.start = model.lower.copy(), model.upper.copy(), model.start.copy()
-        held.lower[place] = held.upper[place] = held.start[place] = (
-            math.log(value) if item.role.log else value
-        )
+        held.lower[place] = held.upper[place] = held.start[place] = math.log(value) if item.role.log else value
         problem = Problem(held, series)
         with double_precision(), np.errstate(all="ignore"):
             attempts = [find_optimum(problem), find_optimum(problem, np.clip(free.x, held.lower, held.upper))]
@@ -98,7 +95,10 @@ def _finding(name: str, totals: pl.DataFrame, is_likelihood: bool) -> str:
     at_end = len(good) > 1 and best in (good["value"][0], good["value"][-1])
     said = f"The objective is lowest at {name} = {number(best)}{', the end of the range' if at_end else ''}."
     if is_likelihood:
-        said += f" It is within {WITHIN_95} of that, the 95% limit, from {number(near[0])} to {number(near[-1])} of the values tried."
+        said += (
+            f" It is within {WITHIN_95} of that, the 95% limit, "
+            f"from {number(near[0])} to {number(near[-1])} of the values tried."
+        )
     for status, count in (
         totals.filter(~pl.col("status").is_in(REACHED[:2]))["status"].value_counts(sort=True).iter_rows()
     ):
@@ -108,11 +108,7 @@ def _finding(name: str, totals: pl.DataFrame, is_likelihood: bool) -> str:
 
 def prepare(subject: Subject, parameter: str = "steepness", values: Sequence[float] | None = None) -> Work:
     item = find_parameter(subject.spec, parameter)
-    if (
-        values is None
-        and item.role.quantity == "steepness"
-        and subject.spec.stock.recruitment.form == "beverton_holt"
-    ):
+    if values is None and item.role.quantity == "steepness" and subject.spec.stock.recruitment.form == "beverton_holt":
         values = np.linspace(0.25, 0.95, POINTS).round(2).tolist()
     tried = None if values is None else sorted(set(map(float, values)))
     steep = item.role.quantity == "steepness" and subject.spec.stock.recruitment.form == "beverton_holt"
@@ -120,17 +116,15 @@ def prepare(subject: Subject, parameter: str = "steepness", values: Sequence[flo
     if tried is not None and not (
         tried
         and all(
-            lowest <= value <= highest and math.isfinite(value) and (value > 0 or not item.role.log)
-            for value in tried
+            lowest <= value <= highest and math.isfinite(value) and (value > 0 or not item.role.log) for value in tried
         )
     ):
         raise InputError(f"values: {item.key} cannot take all of {tried}")
-    start = {"start": item.parameter.value} if item.parameter.value else {}
     spec = (
         subject.spec
         if item.parameter.free
-        else replaced(subject.spec, item.path, Parameter(estimate=True, **start))
-    )  # type: ignore[arg-type]
+        else replaced(subject.spec, item.path, Parameter(estimate=True, start=item.parameter.value or None))
+    )
     try:
         if item.key not in [entry.name for entry in lay_out(spec, subject.series).free.entries]:
             raise InputError(f"the objective of '{subject.estimator}' does not depend on {item.key}")
@@ -157,9 +151,6 @@ def prepare(subject: Subject, parameter: str = "steepness", values: Sequence[flo
     count = POINTS if tried is None else len(tried)
     return Work(
         _at_values,
-        [
-            (spec, subject.series, item, tried, list(range(count))[start : start + 4])
-            for start in range(0, count, 4)
-        ],
+        [(spec, subject.series, item, tried, list(range(count))[start : start + 4]) for start in range(0, count, 4)],
         conclude,
     )

@@ -50,20 +50,13 @@ def _draws(arguments: tuple[Assessment, list[Series], int, Policy, list[int]]) -
     solved = estimator.solve(series)
     fit, root, problem = estimator.summarise(solved), solved.attempt.verdict.root, solved.problem
     if root is None:
-        raise InputError(
-            f"the fit is {fit.status.replace('_', ' ')}, so it cannot be projected: {fit.message}"
-        )
-    f, labels = (
-        _fixed_f(policy, spec, fit.estimates),
-        [label[0] for label in problem.model.function("report").notes],
-    )
+        raise InputError(f"the fit is {fit.status.replace('_', ' ')}, so it cannot be projected: {fit.message}")
+    f, labels = (_fixed_f(policy, spec, fit.estimates), [label[0] for label in problem.model.function("report").notes])
     for draw in draws:
         x, generator = solved.x, stream(seed, draw, "project")
         normals = generator.standard_normal(1000)[: policy.years] if policy.noise else None
         if policy.noise and spec.objective == "likelihood":
-            x = np.clip(
-                x + root @ generator.standard_normal(root.shape[1]), problem.model.lower, problem.model.upper
-            )
+            x = np.clip(x + root @ generator.standard_normal(root.shape[1]), problem.model.lower, problem.model.upper)
         with double_precision():
             reported = dict(zip(labels, np.asarray(problem.call("report", x)[0]).tolist(), strict=True))
         with np.errstate(all="ignore"):
@@ -74,12 +67,7 @@ def _draws(arguments: tuple[Assessment, list[Series], int, Policy, list[int]]) -
         }
         tables.append(
             pl.DataFrame(
-                {
-                    "draw": draw,
-                    "year": spec.years[-1] + 1 + np.arange(policy.years),
-                    **future._asdict(),
-                    **targets,
-                }
+                {"draw": draw, "year": spec.years[-1] + 1 + np.arange(policy.years), **future._asdict(), **targets}
             ).fill_nan(None)
         )
     return tables
@@ -95,9 +83,7 @@ def _policy(subject: Subject, f: float | str | None, catch: float | None, years:
         try:
             f = float(f)
         except ValueError:
-            raise InputError(
-                f"f must be a number, current, or one of {', '.join(BENCHMARKS)}; not '{f}'"
-            ) from None
+            raise InputError(f"f must be a number, current, or one of {', '.join(BENCHMARKS)}; not '{f}'") from None
     if any(isinstance(value, int | float) and not 0 <= value < math.inf for value in (f, catch)):
         raise InputError("f and catch must be zero or more")
     return Policy(f, catch, whole_number("years", years, 1000), noise)
@@ -122,9 +108,7 @@ def _finding(table: pl.DataFrame, yearly: pl.DataFrame, policy: Policy, spec: As
     if short := table.filter(pl.col("f") >= HIGHEST_F)["draw"].n_unique() * (policy.catch is not None):
         said += f" In {short} draws the catch could not always be taken."
     return said + (
-        " This objective gives no parameter uncertainty."
-        if policy.noise and spec.objective == "paper"
-        else ""
+        " This objective gives no parameter uncertainty." if policy.noise and spec.objective == "paper" else ""
     )
 
 
@@ -160,10 +144,7 @@ def prepare(
                 "F": number(row["f_median"]),
                 "landings": number(row["landings_median"]),
             }
-            | {
-                f"P({name})": "" if row[name] is None else f"{row[name]:.2f}"
-                for name in ("rebuilt", "overfished")
-            }
+            | {f"P({name})": "" if row[name] is None else f"{row[name]:.2f}" for name in ("rebuilt", "overfished")}
             for row in shown.rows(named=True)
         )
         target = table["target"].median()

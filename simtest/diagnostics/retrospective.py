@@ -21,10 +21,7 @@ FEWEST_YEARS = 5
 
 def _deviations_until(spec: Assessment, last: int) -> Any:
     """The late penalty moves back with the last deviation, since it is the newest that it is meant to steady."""
-    rules, window = (
-        spec.stock.recruitment.deviations,
-        tuple(year for year in spec.deviation_years if year <= last),
-    )
+    rules, window = (spec.stock.recruitment.deviations, tuple(year for year in spec.deviation_years if year <= last))
     if not rules or not window:
         return False
     changed: dict[str, Any] = {"years": window}
@@ -41,20 +38,14 @@ def peeled(spec: Assessment, series: list[Series], last: int) -> tuple[Assessmen
     years = tuple(year for year in spec.years if year <= last)
     peel = replaced(spec, ("stock", "recruitment", "deviations"), _deviations_until(spec, last))
     for path, value, _ in walk(spec):
-        if (
-            path[-1] in ("years", "recruitment_years")
-            and isinstance(value, tuple)
-            and "deviations" not in path
-        ):
+        if path[-1] in ("years", "recruitment_years") and isinstance(value, tuple) and "deviations" not in path:
             peel = replaced(peel, path, tuple(year for year in value if year <= last))
         elif isinstance(value, AgeValues) and isinstance(value[0], list):
             peel = replaced(peel, path, AgeValues(value[: len(years)]))
         elif isinstance(value, Composition) and value.pools:
             # A pooled sample cannot be split, so it is left out once any of its years is.
             incomplete = {year for year, pool in value.pools.items() if max(pool) > last}
-            series = [
-                _without(one, incomplete) if (one.fleet, one.kind) == path[1:] else one for one in series
-            ]
+            series = [_without(one, incomplete) if (one.fleet, one.kind) == path[1:] else one for one in series]
     series = [_without(one, set(spec.years) - set(years)) for one in series]
     return peel, [one for one in series if one.years]
 
@@ -62,9 +53,7 @@ def peeled(spec: Assessment, series: list[Series], last: int) -> tuple[Assessmen
 def _without(series: Series, years: set[int]) -> Series:
     kept = np.array([year not in years for year in series.years], dtype=bool)
     return series._replace(
-        years=tuple(np.array(series.years)[kept].tolist()),
-        values=series.values[kept],
-        spread=series.spread[kept],
+        years=tuple(np.array(series.years)[kept].tolist()), values=series.values[kept], spread=series.spread[kept]
     )
 
 
@@ -73,9 +62,7 @@ def _fit(arguments: tuple[Assessment, list[Series]]) -> list[tuple[pl.DataFrame,
     estimator = estimator_for(spec)
     fit = estimator.summarise(estimator.solve(series))
     estimates = fit.estimates.filter(pl.col("quantity").is_in(QUANTITIES))
-    estimates = estimates.select(
-        pl.lit(spec.years[-1], pl.Int32).alias("last_year"), "quantity", "year", "estimate"
-    )
+    estimates = estimates.select(pl.lit(spec.years[-1], pl.Int32).alias("last_year"), "quantity", "year", "estimate")
     return [(estimates, {"last_year": spec.years[-1], "status": fit.status, "message": fit.message})]
 
 
@@ -84,16 +71,11 @@ def prepare(subject: Subject, peels: int = 5) -> Work:
     if spec.model == "tagging":
         raise InputError("retro needs a model of the stock, not the tagging model")
     whole_number(
-        "peels",
-        peels,
-        max(len(spec.years) - max(FEWEST_YEARS, spec.benchmarks.years, spec.stock.initial.years), 1),
+        "peels", peels, max(len(spec.years) - max(FEWEST_YEARS, spec.benchmarks.years, spec.stock.initial.years), 1)
     )
 
     def conclude(results: list[tuple[pl.DataFrame, dict[str, Any]]]) -> Diagnosis:
-        table, fits = (
-            pl.concat(result[0] for result in results),
-            pl.DataFrame([result[1] for result in results]),
-        )
+        table, fits = (pl.concat(result[0] for result in results), pl.DataFrame([result[1] for result in results]))
         good = fits.filter(pl.col("status").is_in(CONVERGED))["last_year"].to_list()
         ends = table.filter(
             pl.col("year") == pl.col("last_year"),
@@ -105,13 +87,9 @@ def prepare(subject: Subject, peels: int = 5) -> Work:
             rho=(pl.col("estimate") / pl.col("estimate_right") - 1).mean(), peels=pl.len()
         )
         finding = ", ".join(f"{value:+.3f} for {name_of(quantity)}" for quantity, value, _ in rho.iter_rows())
-        finding = (
-            f"Mohn's ρ is {finding}." if finding else "Mohn's ρ needs the full fit and a peel to converge."
-        )
+        finding = f"Mohn's ρ is {finding}." if finding else "Mohn's ρ needs the full fit and a peel to converge."
         for row in fits.filter(~pl.col("status").is_in(CONVERGED)).rows(named=True):
-            finding += (
-                f" The fit to {row['last_year']} is {row['status'].replace('_', ' ')}, and is left out of ρ."
-            )
+            finding += f" The fit to {row['last_year']} is {row['status'].replace('_', ' ')}, and is left out of ρ."
         summary = rho.select("quantity", pl.col("rho").round(4).alias("Mohn's ρ"), "peels")
         tables = {"retro": table, "retro_rho": rho, "retro_fits": fits}
         return Diagnosis(tables, summary, finding, lambda: figures.retrospective(table, spec))

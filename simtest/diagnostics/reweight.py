@@ -12,13 +12,7 @@ from simtest.diagnostics.subject import Diagnosis, Subject, Work, estimator_for,
 from simtest.errors import InputError
 from simtest.report.names import number
 
-ROUNDS = {
-    "round": pl.Int32,
-    "component": pl.String,
-    "weight": pl.Float64,
-    "sdnr": pl.Float64,
-    "francis": pl.Float64,
-}
+ROUNDS = {"round": pl.Int32, "component": pl.String, "weight": pl.Float64, "sdnr": pl.Float64, "francis": pl.Float64}
 
 
 def _reweight(arguments: tuple[Assessment, list[Series]]) -> list[Any]:
@@ -27,18 +21,12 @@ def _reweight(arguments: tuple[Assessment, list[Series]]) -> list[Any]:
     solved = estimator.solve(series)
     fits = [plain.summarise(plain.solve(series)), estimator.summarise(solved)]
     rounds = [(round_, *each) for round_, found in enumerate(solved.rounds) for each in found]
-    return [
-        rounds,
-        solved.note,
-        *((fit.status, fit.message, last_year(fit.estimates, "ssb")) for fit in fits),
-    ]
+    return [rounds, solved.note, *((fit.status, fit.message, last_year(fit.estimates, "ssb")) for fit in fits)]
 
 
 def prepare(subject: Subject, keep: Sequence[str] = (), borrow: Mapping[str, str] | None = None) -> Work:
     rules = subject.spec.reweight or Reweighting()
-    rules = rules.model_copy(
-        update={"keep": [*rules.keep, *keep], "borrow": rules.borrow | dict(borrow or {})}
-    )
+    rules = rules.model_copy(update={"keep": [*rules.keep, *keep], "borrow": rules.borrow | dict(borrow or {})})
     spec = subject.spec.model_copy(update={"reweight": rules})
     try:
         spec.check_reweighting()
@@ -63,9 +51,7 @@ def prepare(subject: Subject, keep: Sequence[str] = (), borrow: Mapping[str, str
             for (name,), own in table.partition_by("component", as_dict=True).items()
         ]
         summary = pl.DataFrame(
-            rows,
-            schema=["component", "weight before", "weight after", "SDNR", "Francis multiplier"],
-            orient="row",
+            rows, schema=["component", "weight before", "weight after", "SDNR", "Francis multiplier"], orient="row"
         )
         if status not in ("converged", "at_bound"):
             finding = f"Reweighting stopped, because a fit is {status.replace('_', ' ')}: {message}."

@@ -43,9 +43,7 @@ def _prepare(kind: str, subject: Subject, options: dict[str, Any]) -> Work:
 def _refuse_to_overwrite(kind: str, folder: Path, settings: dict[str, Any]) -> None:
     if not (
         existing := [
-            path
-            for suffix in ("json", "parquet", "html", "png")
-            if (path := folder / f"{kind}.{suffix}").exists()
+            path for suffix in ("json", "parquet", "html", "png") if (path := folder / f"{kind}.{suffix}").exists()
         ]
     ):
         return

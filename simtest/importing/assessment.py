@@ -83,7 +83,10 @@ def _condition_on_recruits(draft: Draft, simulated: Simulated, folder: Path) -> 
     rules["years"] = span_text(years)
     draft.note(
         "recruitment",
-        "the file's recruits do not all follow from its curve; the truth has them, but the estimator may differ from the assessment",
+        (
+            "the file's recruits do not all follow from its curve; the truth has them, "
+            "but the estimator may differ from the assessment"
+        ),
     )
     for _ in range(len(years)):  # each round settles at least one more year
         simulated = _simulated(draft, folder)
@@ -107,31 +110,18 @@ def _comparisons(draft: Draft, simulated: Simulated) -> Iterator[tuple[str, floa
             .to_numpy()
             .reshape(series.predicted.shape)
         )
-        miss = (
-            float(np.abs(ours - series.predicted).max())
-            if series.bins
-            else difference(ours, series.predicted)
-        )
+        miss = float(np.abs(ours - series.predicted).max()) if series.bins else difference(ours, series.predicted)
         misses.setdefault(series.kind, []).append(miss)
         if miss > CLOSE:
-            draft.note(
-                f"{series.fleet} {series.kind}", f"its predictions differ from the file's by up to {miss:.2g}"
-            )
+            draft.note(f"{series.fleet} {series.kind}", f"its predictions differ from the file's by up to {miss:.2g}")
         if series.scoring["weight"]:
             components.append((value_of(series, ours, series.scoring), series.recorded or math.nan))
     yield from ((f"predicted {kind}", max(found), CLOSE) for kind, found in misses.items())
-    checked = [
-        abs(ours - theirs) / max(abs(theirs), 1) for ours, theirs in components if math.isfinite(theirs)
-    ]
+    checked = [abs(ours - theirs) / max(abs(theirs), 1) for ours, theirs in components if math.isfinite(theirs)]
     yield f"{len(checked)} likelihood components", max(checked, default=0.0), 10 * CLOSE
     if total := bam.like.get("lk.total"):
         yield "objective", abs(sum(ours for ours, _ in components) / total - 1), CLOSE
-    names = {
-        "MSY": ("msy", "msy.klb"),
-        "F30": ("f30", "F30"),
-        "F40": ("f40", "F40"),
-        "MSST": ("msst", "msst"),
-    }
+    names = {"MSY": ("msy", "msy.klb"), "F30": ("f30", "F30"), "F40": ("f40", "F40"), "MSST": ("msst", "msst")}
     for name, (quantity, key) in names.items():
         theirs = (bam.scalars("spr.brps") | bam.parms).get(key)
         if theirs and np.isfinite(ours := _true(simulated, quantity)).all():
@@ -164,15 +154,12 @@ def import_assessment(rdat: Path, out: Path) -> pl.DataFrame:
                 refine_pools(draft, scenario.cases[0], data, simulated.truth)
                 simulated = _simulated(draft, folder)
             rows: list[Row] = [
-                (what, miss, "" if miss <= close else "DIFFERS")
-                for what, miss, close in _comparisons(draft, simulated)
+                (what, miss, "" if miss <= close else "DIFFERS") for what, miss, close in _comparisons(draft, simulated)
             ]
         except InputError as error:
             if str(error).startswith(str(rdat)):
                 raise
-            raise InputError(
-                f"{rdat}: cannot be expressed as a scenario: {str(error).replace(name, '.')}"
-            ) from None
+            raise InputError(f"{rdat}: cannot be expressed as a scenario: {str(error).replace(name, '.')}") from None
         except (ValueError, TypeError, IndexError, KeyError, ArithmeticError) as error:
             raise InputError(
                 f"{rdat}: its parts do not fit together as a BAM assessment's do ({type(error).__name__}: {error})"
@@ -180,6 +167,4 @@ def import_assessment(rdat: Path, out: Path) -> pl.DataFrame:
         _write(draft, folder)
         _move_in(folder, out)
     rows += [(about, None, text) for about, text in draft.notes]
-    return pl.DataFrame(
-        rows, schema={"what": pl.String, "difference": pl.Float64, "note": pl.String}, orient="row"
-    )
+    return pl.DataFrame(rows, schema={"what": pl.String, "difference": pl.Float64, "note": pl.String}, orient="row")

@@ -24,14 +24,8 @@ STEP = 1e-5
 
 def parameters_of(fishery: Fishery, truth: pl.DataFrame, layout: Layout) -> Floats:
     """One replicate's truth as an estimator's free parameters; NaN where it has no such value."""
-    true = {
-        tuple(label): value
-        for *label, value in truth.select("quantity", "fleet", "year", "value").iter_rows()
-    }
-    known = {
-        f"stock.recruitment.deviations.{year}": true["rec_dev", None, year]
-        for year in fishery.deviation_years
-    }
+    true = {tuple(label): value for *label, value in truth.select("quantity", "fleet", "year", "value").iter_rows()}
+    known = {f"stock.recruitment.deviations.{year}": true["rec_dev", None, year] for year in fishery.deviation_years}
     known |= {
         f"stock.initial.deviations.{age}": true[f"initial_dev_{age}", None, None]
         for age in fishery.initial_deviation_ages
@@ -41,9 +35,9 @@ def parameters_of(fishery: Fishery, truth: pl.DataFrame, layout: Layout) -> Floa
             if f := true.get(("full_f", name, year)):
                 known[f"fleets.{name}.f.{year}"] = math.log(f)
             if gear.index and (walk := gear.index.random_walk):
-                known[f"{fishery.gear_path(name)[0]}.{name}.index.random_walk.{year}"] = (
-                    walk.values or {}
-                ).get(year, 0.0)
+                known[f"{fishery.gear_path(name)[0]}.{name}.index.random_walk.{year}"] = (walk.values or {}).get(
+                    year, 0.0
+                )
     for item, place in layout.free.named:
         if (value := true.get(tuple(item.label))) is not None:
             known[item.key] = math.log(value) if place.log else value
@@ -55,9 +49,7 @@ def _refined(pool: Pool, case: Case, data: pl.DataFrame, truth: pl.DataFrame) ->
     from estimators.tracing.cache import double_precision
 
     def problem_with(weights: Floats) -> Problem:
-        spec = replaced(
-            case.estimators["bam"], pool.path, dict(zip(pool.years, weights.tolist(), strict=True))
-        )
+        spec = replaced(case.estimators["bam"], pool.path, dict(zip(pool.years, weights.tolist(), strict=True)))
         series = observe(spec, next(split_replicates(data))[1])
         return Problem(Model(spec, series), series)
 
@@ -71,9 +63,7 @@ def _refined(pool: Pool, case: Case, data: pl.DataFrame, truth: pl.DataFrame) ->
 
     if not np.isfinite(start := gradient(pool.weights)).all():
         return None
-    slopes = np.array(
-        [(gradient(pool.weights + step) - start) / STEP for step in STEP * np.eye(len(pool.years))]
-    ).T
+    slopes = np.array([(gradient(pool.weights + step) - start) / STEP for step in STEP * np.eye(len(pool.years))]).T
     predicted = pool.weights @ pool.yearly
     error = PREDICTION_ERROR * predicted + 1e-9
     design = np.vstack([(pool.yearly / error).T, slopes, np.eye(len(pool.years))])
@@ -91,5 +81,8 @@ def refine_pools(draft: Draft, case: Case, data: pl.DataFrame, truth: pl.DataFra
         if weights is not None:
             draft.set(pool.path, pool._replace(weights=weights).table)
             source = "its prediction, and from the estimates being an optimum"
-        note = f"is pooled over years. The file lacks their weights, so they were solved for from {source}; bam.dat has the real ones"
+        note = (
+            "is pooled over years. The file lacks their weights, "
+            f"so they were solved for from {source}; bam.dat has the real ones"
+        )
         draft.note(f"{pool.path[1]} {pool.path[2]}", note)

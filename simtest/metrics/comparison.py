@@ -20,9 +20,7 @@ Row = dict[str, Any]
 def data_signatures(data: pl.LazyFrame) -> pl.DataFrame:
     """A number for each replicate that changes with any of its data, but not with their last digits."""
     weight = 1 + (pl.struct("kind", "fleet", "year", "bin").hash() % 1000) / 1000
-    content = pl.sum_horizontal(
-        (1e3 * pl.col(name).fill_nan(0)).abs().log1p() for name in ("value", "cv", "n")
-    )
+    content = pl.sum_horizontal((1e3 * pl.col(name).fill_nan(0)).abs().log1p() for name in ("value", "cv", "n"))
     return data.group_by("replicate").agg(signature=(weight * content).sum()).collect(engine="streaming")
 
 
@@ -87,18 +85,9 @@ def _of_quantity(new: pl.DataFrame, old: pl.DataFrame, paired: bool) -> Iterator
     # A shift is for the worse if it leaves a larger bias, and one that chance does not explain.
     worse = abs(bias) > max(abs(before), 2 * ours.std(ddof=1) / np.sqrt(len(ours)))
     prefix = "relative_" if relative else ""
-    yield _row(
-        f"{prefix}bias", bias, before, _p_of_means(ours, theirs, paired), abs(bias - before) > smallest, worse
-    )
+    yield _row(f"{prefix}bias", bias, before, _p_of_means(ours, theirs, paired), abs(bias - before) > smallest, worse)
     matters = abs(rmse - rmse_before) > max(SMALLEST_RMSE_CHANGE * rmse_before, smallest)
-    yield _row(
-        f"{prefix}rmse",
-        rmse,
-        rmse_before,
-        _p_of_means(ours**2, theirs**2, paired),
-        matters,
-        rmse > rmse_before,
-    )
+    yield _row(f"{prefix}rmse", rmse, rmse_before, _p_of_means(ours**2, theirs**2, paired), matters, rmse > rmse_before)
     ours, theirs = _values(new, old, "covered", paired)
     if min(len(ours), len(theirs)) >= FEWEST:
         worse = abs(ours.mean() - 0.95) > abs(theirs.mean() - 0.95)

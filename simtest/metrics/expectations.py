@@ -67,12 +67,8 @@ def check_expectations(metrics: pl.DataFrame, expectations: Sequence[Mapping[str
             continue
         lower, upper = row["within"]
         outside = not lower <= row["value"] <= upper
-        row["p"] = (
-            min(_chance(row, lower if row["value"] < lower else upper) * tested, 1.0) if outside else 1.0
-        )
+        row["p"] = min(_chance(row, lower if row["value"] < lower else upper) * tested, 1.0) if outside else 1.0
         row["failed"] = row["p"] < ALPHA
         row["verdict"] = "outside" if row["failed"] else "within error" if outside else "within"
-        row["detail"] = f"{lower:g} to {upper:g}" + (
-            f"; Monte Carlo SE {row['mcse']:.2g}" if row["mcse"] else ""
-        )
+        row["detail"] = f"{lower:g} to {upper:g}" + (f"; Monte Carlo SE {row['mcse']:.2g}" if row["mcse"] else "")
     return pl.DataFrame([{key: row.get(key) for key in CHECKS} for row in rows], schema=CHECKS)

@@ -22,10 +22,7 @@ def errors(estimates: pl.DataFrame, truth: pl.DataFrame, fits: pl.DataFrame) -> 
     return (
         estimates.join(converged, on=[*RUN, "replicate"], how="semi", nulls_equal=True, maintain_order="left")
         .join(
-            truth.rename({"value": "truth"}),
-            on=["case", "replicate", *LABEL],
-            nulls_equal=True,
-            maintain_order="left",
+            truth.rename({"value": "truth"}), on=["case", "replicate", *LABEL], nulls_equal=True, maintain_order="left"
         )
         .filter(estimate.is_finite(), true.is_finite())
         .with_columns(
@@ -110,13 +107,9 @@ def performance(estimates: pl.DataFrame, truth: pl.DataFrame, fits: pl.DataFrame
     # An error relative to a truth that changes sign, as a deviation does, means nothing.
     one_sign = (pl.col("truth").min() * pl.col("truth").max()).over(keys) >= 0
     numbers = table.filter(~is_status).with_columns(relative=pl.when(one_sign).then("relative"))
-    parts = _summarised(numbers, keys, _of_numbers()) + _summarised(
-        table.filter(is_status), keys, _of_status()
-    )
+    parts = _summarised(numbers, keys, _of_numbers()) + _summarised(table.filter(is_status), keys, _of_status())
     found = pl.concat(parts, how="vertical_relaxed").filter(pl.col("n") > 0)
-    found = found.join(
-        fits.group_by(RUN).agg(fitted=pl.len()), on=RUN, nulls_equal=True, maintain_order="left"
-    )
+    found = found.join(fits.group_by(RUN).agg(fitted=pl.len()), on=RUN, nulls_equal=True, maintain_order="left")
     conditional = pl.col("metric").is_in(["false_alarm_rate", "miss_rate"])
     left_out = pl.col("fitted").cast(pl.Int64) - pl.when(conditional).then("scored").otherwise("n")
     found = found.with_columns(pl.col("value", "mcse").fill_nan(None), left_out=left_out).drop_nulls("value")
@@ -137,11 +130,7 @@ def score(estimates: pl.DataFrame, truth: pl.DataFrame, fits: pl.DataFrame | Non
         if key not in truth:
             truth = truth.join(estimates.select(key).unique(maintain_order=True), how="cross")
     if fits is None:
-        fits = (
-            estimates.select(*RUN, "replicate")
-            .unique(maintain_order=True)
-            .with_columns(status=pl.lit("converged"))
-        )
+        fits = estimates.select(*RUN, "replicate").unique(maintain_order=True).with_columns(status=pl.lit("converged"))
     fits = conform(fits, "fits")
     found = pl.concat([convergence(fits), performance(estimates, conform(truth, "truth"), fits)])
     return found.sort(*RUN, *LABEL, maintain_order=True).select(*SCHEMAS["metrics"])

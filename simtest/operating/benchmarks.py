@@ -37,8 +37,7 @@ class Equilibria:
         numbers = self.world.per_recruit(z, self.year.share)
         spawners = self.world.spawners(numbers, z, self.year.spawning_output)
         found = {
-            kind: (numbers * (1 - np.exp(-z)) * rate / z * taken).sum(axis=CELLS)
-            for kind, taken in self.taken.items()
+            kind: (numbers * (1 - np.exp(-z)) * rate / z * taken).sum(axis=CELLS) for kind, taken in self.taken.items()
         }
         recruits = self.world.equilibrium_recruits(spawners, self.year, self.world.correction)
         biomass = (numbers * self.year.weight).sum(axis=CELLS)

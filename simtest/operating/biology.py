@@ -24,9 +24,7 @@ TRACE = 1e-30  # keeps an age with no fish in the kept bins finite
 
 
 class Biology:
-    def __init__(
-        self, truth: Truth, year: int, owners: dict[Path, Located], changes: dict[str, float]
-    ) -> None:
+    def __init__(self, truth: Truth, year: int, owners: dict[Path, Located], changes: dict[str, float]) -> None:
         self.truth, self.stock, self.year = truth, truth.stock, year
         self._owners, self._changes = owners, changes
         self.ages = np.array(truth.ages, dtype=float)
@@ -54,15 +52,11 @@ class Biology:
 
     def _length_sd(self, path: Path) -> Floats:
         sd = at(self.truth, path).sd
-        return (
-            self.mean_length(path) * self.value(*path, "cv") if sd is None else np.ones_like(self.ages) * sd
-        )
+        return self.mean_length(path) * self.value(*path, "cv") if sd is None else np.ones_like(self.ages) * sd
 
     def _distribution(self, path: Path) -> Floats:
         assert self.truth.length_bins is not None
-        return curves.length_distribution(
-            self.mean_length(path), self._length_sd(path), self.truth.length_bins
-        )
+        return curves.length_distribution(self.mean_length(path), self._length_sd(path), self.truth.length_bins)
 
     @cached_property
     def lengths_at_age(self) -> Floats:
@@ -97,7 +91,7 @@ class Biology:
         path = (*sex, "natural_mortality")
         given, change = at(self.truth, path), self._changes.get(NATURAL_MORTALITY, 1.0)
         if isinstance(given, Hoenig):
-            return change * np.e**1.44 / given.maximum_age**0.982
+            return change * np.exp(1.44) / given.maximum_age**0.982
         if isinstance(given, Lorenzen):
             return change * self.value(*path, "constant")
         return change * self.value(*path) if isinstance(given, Parameter) else None
@@ -171,11 +165,7 @@ class Biology:
             return self.lengths_at_age[0] @ self._at_length(path)
         if curve.form in ("mixture", "maximum"):
             parts = np.array([self._at_age(self.truth.part_path(name, path)) for name in curve.of])
-            values = (
-                np.average(parts, axis=0, weights=curve.weights)
-                if curve.form == "mixture"
-                else parts.max(axis=0)
-            )
+            values = np.average(parts, axis=0, weights=curve.weights) if curve.form == "mixture" else parts.max(axis=0)
         elif curve.form == "sublegal":
             growth = self._growth_path(curve.growth)
             values = 1 - ndtr((self.mean_length(growth) - curve.limit) / self._length_sd(growth))
@@ -204,8 +194,7 @@ class Biology:
         gear, path = self.truth.gears[name], self.truth.curve_path(name, self.year)
         taken, kept = self._distribution(self._growth_path(gear.growth)), np.ones_like(self.middles)
         blocks = {
-            at(self.truth, self.truth.curve_path(name, year)).form
-            for year in (self.truth.years[0], *gear.blocks)
+            at(self.truth, self.truth.curve_path(name, year)).form for year in (self.truth.years[0], *gear.blocks)
         }
         if at(self.truth, path).form in LENGTH_FORMS:
             kept = self._at_length(path)
@@ -228,9 +217,7 @@ class Biology:
 
     def per_fish(self, name: str, unit: str) -> Floats:
         """What one fish that a gear takes amounts to, in `unit`."""
-        return (
-            self.weight_taken(name) / KG_IN[unit] if unit in KG_IN else np.full(self.shape, 1 / FISH_IN[unit])
-        )
+        return self.weight_taken(name) / KG_IN[unit] if unit in KG_IN else np.full(self.shape, 1 / FISH_IN[unit])
 
     def indexed(self, name: str) -> Floats:
         """What one live fish adds to a gear's index, before catchability."""
@@ -241,7 +228,7 @@ class Biology:
         else:
             counted = np.broadcast_to((self.ages == index.age)[:, None], self.shape).astype(float)
         if index.min_length and self.truth.length_bins:
-            long_enough = np.array(self.truth.length_bins.labels) >= index.min_length
+            long_enough = (np.array(self.truth.length_bins.labels) >= index.min_length).astype(float)
             if self.by_length or index.age is not None:
                 counted = counted * self._from_lengths(long_enough)
             else:

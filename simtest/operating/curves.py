@@ -44,9 +44,7 @@ def shape_at_age(curve: Any, value: Value, ages: Floats) -> Floats:
         case "double_logistic":
             return _rise(value, ages) * (1 - expit((ages - value("a50") - value("offset")) * value("slope2")))
         case "logistic_exponential":
-            return _with_joint(
-                curve, value, ages, np.exp(-np.square((ages - curve.full_age) / value("sigma")))
-            )
+            return _with_joint(curve, value, ages, np.exp(-np.square((ages - curve.full_age) / value("sigma"))))
         case "joined_logistic":
             fallen = expit((ages - value("a50_fall")) * value("slope2"))
             return _with_joint(curve, value, ages, 1 - fallen + fallen * value("floor"))

@@ -33,14 +33,9 @@ class World:
         self.natural_mortality = np.array([year.natural_mortality for year in self.years])
         self.weight = np.array([year.weight for year in self.years])
         self.spawning_output = np.array([year.spawning_output for year in self.years])
-        self.selectivity = np.array(
-            [[year.selectivity(name) for name in truth.fleets] for year in self.years]
-        )
+        self.selectivity = np.array([[year.selectivity(name) for name in truth.fleets] for year in self.years])
         self.per_fish = np.array(
-            [
-                [year.per_fish(name, fleet.removals.unit) for name, fleet in truth.fleets.items()]
-                for year in self.years
-            ]
+            [[year.per_fish(name, fleet.removals.unit) for name, fleet in truth.fleets.items()] for year in self.years]
         )
         given = truth.stock.recruitment
         self.sigma = self.first.value(*RECRUITMENT, "sigma")
@@ -52,9 +47,7 @@ class World:
     def per_recruit(self, z: Floats, share: Floats) -> Floats:
         """Equilibrium numbers in each cell, for one recruit."""
         surviving = (share * np.exp(-z)).sum(axis=-1)
-        numbers = np.cumprod(
-            np.concatenate([np.ones_like(surviving[..., :1]), surviving[..., :-1]], axis=-1), axis=-1
-        )
+        numbers = np.cumprod(np.concatenate([np.ones_like(surviving[..., :1]), surviving[..., :-1]], axis=-1), axis=-1)
         if self.truth.plus_group:
             numbers[..., -1] /= 1 - surviving[..., -1]
         return numbers[..., None] * share / len(self.first.sexes)
@@ -68,9 +61,7 @@ class World:
 
     @cached_property
     def phi0(self) -> float:
-        phi0 = float(
-            self.spawners(self.unfished_per_recruit, self.natural_mortality[0], self.spawning_output[0])
-        )
+        phi0 = float(self.spawners(self.unfished_per_recruit, self.natural_mortality[0], self.spawning_output[0]))
         if not phi0 > 0:
             raise ValueError("stock: no fish of any age spawns; check maturity, weight and growth")
         return phi0
@@ -89,9 +80,7 @@ class World:
         if form == "mean":
             return np.full_like(spawners, year.value(*RECRUITMENT, "r0"))
         alpha, beta = self._alpha_beta(year)
-        return (
-            alpha * spawners * (np.exp(-beta * spawners) if form == "ricker" else 1 / (1 + beta * spawners))
-        )
+        return alpha * spawners * (np.exp(-beta * spawners) if form == "ricker" else 1 / (1 + beta * spawners))
 
     def equilibrium_recruits(self, phi: Floats, year: Biology, correction: float) -> Floats:
         form = self.truth.stock.recruitment.form
@@ -137,9 +126,7 @@ def _deviations(world: World, streams: Streams) -> Floats:
     rules = truth.stock.recruitment.deviations
     if not rules:
         return deviations
-    given = (
-        dict(zip(window, rules.values, strict=True)) if isinstance(rules.values, list) else rules.values or {}
-    )
+    given = dict(zip(window, rules.values, strict=True)) if isinstance(rules.values, list) else rules.values or {}
     given = {} if rules.redraw and streams.noise else given
     draws = streams.normals("recruitment", len(truth.years))
     for year in window:
@@ -256,9 +243,7 @@ def run(world: World, streams: Streams) -> History:
     truth = world.truth
     deviations, f, catches = _deviations(world, streams), _given_f(truth, streams), _given_catches(truth)
     lowered = world.log_bias if truth.stock.recruitment.bias_correction == "deviations" else 0.0
-    luck = np.where(
-        np.isin(truth.years, truth.deviation_years), np.exp(deviations - lowered), world.correction
-    )
+    luck = np.where(np.isin(truth.years, truth.deviation_years), np.exp(deviations - lowered), world.correction)
     numbers, z = (np.empty((len(f), len(truth.years), *world.first.shape)) for _ in range(2))
     ssb, initial_z = np.empty(f.shape[:2]), _initial_z(world, f)
     starts_in_initial_z = truth.stock.initial.first_year_mortality == "initial"

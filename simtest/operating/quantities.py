@@ -39,14 +39,12 @@ def _benchmarks(world: World, history: History, recruits: Floats, apical: Floats
     weights = typical(history.full_f[:, -rules.years :])
     weights = weights / weights.sum(axis=1, keepdims=True).clip(1e-300)
     table = np.array([_points(world, tuple(row)) for row in weights])
-    found, per_kg = {}, 1 / KG_IN[truth.units.biomass]
+    found, per_kg = dict[str, Floats](), 1 / KG_IN[truth.units.biomass]
     for row, point in enumerate((*POINTS, "unfished")):
         at = dict(zip(COLUMNS, table[:, row].T, strict=True))
         level = at["recruits"].clip(0)
         if point in POINTS[1:] and rules.proxy_recruitment == "average":
-            level = in_rows(recruits, np.isin(truth.years, rules.recruitment_years or truth.years)).mean(
-                axis=1
-            )
+            level = in_rows(recruits, np.isin(truth.years, rules.recruitment_years or truth.years)).mean(axis=1)
         per_recruit = {"spr": at["spawners"], "bpr": at["biomass"] * per_kg, "ypr": at["landings"]}
         totals = {
             "ssb": at["spawners"],
@@ -56,17 +54,11 @@ def _benchmarks(world: World, history: History, recruits: Floats, apical: Floats
         }
         found |= {f"{name}_{point}": values * level for name, values in totals.items()}
         found |= {f"{name}_{point}": values for name, values in per_recruit.items()} | {f"f_{point}": at["f"]}
-    names = [
-        "f_msy",
-        "ssb_msy",
-        *(f"{column}_{point}" for column in ("ssb", "yield") for point in ("f30", "f40")),
-    ]
+    names = ["f_msy", "ssb_msy", *(f"{column}_{point}" for column in ("ssb", "yield") for point in ("f30", "f40"))]
     names += ["d_msy"] if any(fleet.discards for fleet in truth.fleets.values()) else []
     if truth.length_bins:
         names += [
-            f"{column}_{point}"
-            for point in POINTS[2:]
-            for column in ("ssb", "yield", "biomass", "ypr", "spr", "bpr")
+            f"{column}_{point}" for point in POINTS[2:] for column in ("ssb", "yield", "biomass", "ypr", "spr", "bpr")
         ]
     reported = {"msy": found["yield_msy"], "b0": found["biomass_unfished"], "ssb0": found["ssb_unfished"]}
     reported |= {point: found[f"f_{point}"] for point in POINTS[1:]} | {name: found[name] for name in names}
@@ -114,8 +106,7 @@ def true_quantities(world: World, history: History, dead: Floats, apical: Floats
         for row, year in enumerate(truth.years)
     }
     found |= {
-        Label("rec_dev", None, year): history.deviations[:, truth.years.index(year)]
-        for year in truth.deviation_years
+        Label("rec_dev", None, year): history.deviations[:, truth.years.index(year)] for year in truth.deviation_years
     }
     if initial := truth.stock.initial.deviations:
         ages = truth.initial_deviation_ages
@@ -124,9 +115,7 @@ def true_quantities(world: World, history: History, dead: Floats, apical: Floats
             for age, value in zip(ages, initial.values or [0.0] * len(ages), strict=True)
         }
     with np.errstate(divide="ignore", invalid="ignore"):
-        found |= {
-            Label(name): values for name, values in _benchmarks(world, history, recruits, apical).items()
-        }
+        found |= {Label(name): values for name, values in _benchmarks(world, history, recruits, apical).items()}
     for column, (name, fleet) in enumerate(truth.fleets.items()):
         f = in_rows(history.full_f[:, :, column], np.isin(truth.years, truth.sampled_years(fleet.kind, name)))
         found[Label("mean_f", name)] = typical(f) * f.shape[1] / (f > 0).sum(axis=1).clip(1)

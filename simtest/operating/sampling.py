@@ -27,9 +27,7 @@ def lognormal_errors(normals: Floats, cv: Floats) -> Floats:
     return np.exp(normals * np.sqrt(np.log(1 + cv**2)))
 
 
-def draw_proportions(
-    generator: np.random.Generator, expected: Floats, n: Floats, effective: Floats
-) -> Floats:
+def draw_proportions(generator: np.random.Generator, expected: Floats, n: Floats, effective: Floats) -> Floats:
     """Samples of `n` fish that vary as much as multinomial samples of `effective` fish do."""
     fish = np.maximum(np.round(n), 1)
     overdispersed = (effective < n) & (effective < fish) & (effective > 1.05)
@@ -56,9 +54,7 @@ class Sampler:
         return np.array(by_year(series, self.years))
 
     def _alive(self, history: History, rows: list[int]) -> Floats:
-        return in_rows(history.numbers, rows) * np.exp(
-            -self.gear.timing * in_rows(history.z_within_year, rows)
-        )
+        return in_rows(history.numbers, rows) * np.exp(-self.gear.timing * in_rows(history.z_within_year, rows))
 
     @cached_property
     def _indexed(self) -> Floats:
@@ -100,9 +96,7 @@ class Sampler:
         return unscaled * [self.world.years[row].value(*path) for row in self.rows], None
 
     def expected_removals(self, dead: Floats) -> Floats:
-        reported = dead[:, self.rows, list(self.truth.fleets).index(self.name)] * self._yearly(
-            "reported_share"
-        )
+        reported = dead[:, self.rows, list(self.truth.fleets).index(self.name)] * self._yearly("reported_share")
         dying = getattr(self.given, "release_mortality", None) or 1.0
         return reported / [in_force(dying, year) if isinstance(dying, dict) else dying for year in self.years]
 
@@ -111,9 +105,7 @@ class Sampler:
         """The rows of the years that are sampled, and each one's weight in each observation."""
         pools = [self.given.pools.get(year, [year]) for year in self.years]
         years = sorted({year for pool in pools for year in pool})
-        weights = np.array(
-            [[pool.get(y, 0) if isinstance(pool, dict) else y in pool for y in years] for pool in pools]
-        )
+        weights = np.array([[pool.get(y, 0) if isinstance(pool, dict) else y in pool for y in years] for pool in pools])
         return [self.truth.years.index(year) for year in years], weights / weights.sum(axis=1, keepdims=True)
 
     @cached_property
@@ -123,10 +115,7 @@ class Sampler:
             getattr(self.given, "by_weight", False),
         )
         return np.array(
-            [
-                year.selectivity(self.name) * (year.weight_taken(self.name) if by_weight else 1)
-                for year in years
-            ]
+            [year.selectivity(self.name) * (year.weight_taken(self.name) if by_weight else 1) for year in years]
         )
 
     @cached_property
@@ -135,25 +124,17 @@ class Sampler:
 
     def expected_proportions(self, history: History) -> Floats:
         rows, weights = self._pooling
-        present = (
-            in_rows(history.mean_numbers, rows)
-            if self.name in self.truth.fleets
-            else self._alive(history, rows)
-        )
+        present = in_rows(history.mean_numbers, rows) if self.name in self.truth.fleets else self._alive(history, rows)
         taken, bins = (present * self._selectivity).sum(axis=2), len(self.truth.bins(self.kind, self.name))
         if self.kind == "age_comp":
             counted = taken.sum(axis=-1)
             if self.given.ageing_error and self.truth.stock.ageing_error:
                 counted = (counted[..., None] * np.array(self.truth.stock.ageing_error)).sum(axis=-2)
             counted = (
-                counted[..., :bins]
-                if self.given.drop_older
-                else np.add.reduceat(counted, np.arange(bins), axis=-1)
+                counted[..., :bins] if self.given.drop_older else np.add.reduceat(counted, np.arange(bins), axis=-1)
             )
         else:
-            counted = (taken if self.world.first.by_length else taken * self._lengths_taken).sum(axis=-2)[
-                ..., -bins:
-            ]
+            counted = (taken if self.world.first.by_length else taken * self._lengths_taken).sum(axis=-2)[..., -bins:]
         cut = self.kind == "length_comp" and bins < len(self.world.first.middles)
         yearly = counted / (counted.sum(axis=-1) if cut else taken.sum(axis=(-2, -1)))[..., None]
         return np.array([weights @ replicate for replicate in yearly]) if self.given.pools else yearly
@@ -164,20 +145,11 @@ class Sampler:
             normals = streams.normals(process, len(self.truth.years))[:, self.rows]
             values = expected * lognormal_errors(normals, self._yearly("cv"))
             return Observed(
-                self.kind,
-                self.name,
-                self.years,
-                None,
-                values[..., None],
-                cv=self._yearly("reported_cv", "cv"),
+                self.kind, self.name, self.years, None, values[..., None], cv=self._yearly("reported_cv", "cv")
             )
         n, effective = self._yearly("n"), self._yearly("effective_n", "n")
         if streams.noise:
             # A stock that has died out gives NaN, which fails that replicate's fits and no others.
             pairs = zip(streams.generators(process), expected, strict=True)
-            expected = np.array(
-                [draw_proportions(g, p, n, effective) if np.isfinite(p).all() else p for g, p in pairs]
-            )
-        return Observed(
-            self.kind, self.name, self.years, self.truth.bins(self.kind, self.name), expected, n=n
-        )
+            expected = np.array([draw_proportions(g, p, n, effective) if np.isfinite(p).all() else p for g, p in pairs])
+        return Observed(self.kind, self.name, self.years, self.truth.bins(self.kind, self.name), expected, n=n)

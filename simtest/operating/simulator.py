@@ -35,9 +35,7 @@ def _rows_of(series: Observed) -> pl.DataFrame:
         "cv": np.repeat(unused if series.cv is None else series.cv, len(bins)).astype(float),
         "n": np.repeat(unused if series.n is None else series.n, len(bins)).astype(float),
     }
-    return pl.DataFrame(columns, nan_to_null=True).with_columns(
-        kind=pl.lit(series.kind), fleet=pl.lit(series.fleet)
-    )
+    return pl.DataFrame(columns, nan_to_null=True).with_columns(kind=pl.lit(series.kind), fleet=pl.lit(series.fleet))
 
 
 class Simulator:

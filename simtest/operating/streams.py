@@ -32,7 +32,5 @@ class Streams:
         if not self.noise:
             return np.zeros((len(self.replicates), count))
         if shared:
-            return np.tile(
-                stream(self.seed, SHARED, process).standard_normal(count), (len(self.replicates), 1)
-            )
+            return np.tile(stream(self.seed, SHARED, process).standard_normal(count), (len(self.replicates), 1))
         return np.array([generator.standard_normal(count) for generator in self.generators(process)])

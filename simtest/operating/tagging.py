@@ -26,24 +26,15 @@ def recoveries(world: World, apical_f: Floats, streams: Streams, name: str) -> O
         row = truth.years.index(study.first_year + year)
         f = apical_f[:, row] * (study.effort[season] if study.effort else 1 / study.seasons)
         f = f * (study.first_season_f_ratio if period == first else 1)
-        keeps_tag_and_lives = np.exp(-f - _natural_mortality(world, row) / study.seasons) * (
-            1 - study.tag_loss
-        )
+        keeps_tag_and_lives = np.exp(-f - _natural_mortality(world, row) / study.seasons) * (1 - study.tag_loss)
         shares.append(reporting * tagged * (1 - keeps_tag_and_lives) * f / -np.log(keeps_tag_and_lives))
         tagged = tagged * keeps_tag_and_lives
     chances = np.array(shares).T
     counts = release.tags * chances
     if streams.noise:
         pairs = zip(streams.generators(f"tag_recoveries/{name}"), chances, strict=True)
-        counts = np.array(
-            [g.multinomial(release.tags, [*p, 1 - p.sum()])[:-1] for g, p in pairs], dtype=float
-        )
+        counts = np.array([g.multinomial(release.tags, [*p, 1 - p.sum()])[:-1] for g, p in pairs], dtype=float)
     seasons_at_liberty = [float(count) for count in range(len(shares))]
     return Observed(
-        "tag_recoveries",
-        name,
-        (release.year,),
-        seasons_at_liberty,
-        counts[:, None],
-        n=np.array([release.tags]),
+        "tag_recoveries", name, (release.year,), seasons_at_liberty, counts[:, None], n=np.array([release.tags])
     )

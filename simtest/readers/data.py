@@ -35,9 +35,7 @@ def _literal(text: str) -> str:
 def _long(sheet: Sheet, name: str, required: Sequence[str]) -> pl.DataFrame:
     if name == "data" and "bin" not in sheet.columns:
         given = [
-            pl.col(key).cast(pl.String).replace(["", "NA"], None)
-            for key in ("age", "length")
-            if key in sheet.columns
+            pl.col(key).cast(pl.String).replace(["", "NA"], None) for key in ("age", "length") if key in sheet.columns
         ]
         sheet = replace(sheet, cells=sheet.cells.with_columns(bin=pl.coalesce(given))) if given else sheet
     strangers = [column for column in sheet.columns if column not in SCHEMAS[name]]
@@ -50,9 +48,7 @@ def _long(sheet: Sheet, name: str, required: Sequence[str]) -> pl.DataFrame:
         text = pl.col("bin").cast(pl.String)
         cells = sheet.cells.with_columns(plus=text.str.ends_with("+"), bin=text.str.strip_chars_end("+ "))
         sheet = replace(sheet, cells=cells)
-    return as_numbers(
-        sheet, [column for column in SCHEMAS[name] if column in sheet.columns and column not in TEXT]
-    )
+    return as_numbers(sheet, [column for column in SCHEMAS[name] if column in sheet.columns and column not in TEXT])
 
 
 def _typed(sheet: Sheet, cells: pl.DataFrame, name: str) -> pl.DataFrame:
@@ -60,11 +56,7 @@ def _typed(sheet: Sheet, cells: pl.DataFrame, name: str) -> pl.DataFrame:
         cells = as_whole(sheet, cells, "replicate")
     if "year" in cells:
         cells = as_whole(sheet, cells, "year", required=name == "data")
-    texts = (
-        pl.col(key).cast(pl.String).str.strip_chars().replace(["", "NA"], None)
-        for key in TEXT
-        if key in cells
-    )
+    texts = (pl.col(key).cast(pl.String).str.strip_chars().replace(["", "NA"], None) for key in TEXT if key in cells)
     cells = cells.with_columns(texts)
     extras = cells.select(ROW, plus=pl.col("plus") if "plus" in cells else pl.lit(False))
     table = conform(cells, name).hstack(extras).with_columns(pl.lit(sheet.source).alias(SOURCE))
@@ -101,39 +93,23 @@ def _check_bins(table: pl.DataFrame, fishery: Fishery) -> None:
     refuse(table, binned & bin_.is_null(), "{kind} needs a bin")
     refuse(table, ~binned & bin_.is_not_null(), "{kind} has no bins, but this row has the bin {bin:g}")
     young = (bin_ < fishery.ages[0]) | (bin_ != bin_.round())
-    refuse(
-        table,
-        (kind == "age_comp") & young,
-        f"age {{bin:g}} is not among the model's ({span_text(fishery.ages)})",
-    )
+    refuse(table, (kind == "age_comp") & young, f"age {{bin:g}} is not among the model's ({span_text(fishery.ages)})")
     if bins := fishery.length_bins:
         steps = (bin_ - bins.first) / bins.width
         astray = ((steps - steps.round()).abs() > 1e-6) | (steps < -0.5)
         described = f"{bins.first:g}, {bins.first + bins.width:g}, … {bins.last:g}"
-        refuse(
-            table,
-            (kind == "length_comp") & astray,
-            f"length {{bin:g}} is not among the model's bins ({described})",
-        )
+        refuse(table, (kind == "length_comp") & astray, f"length {{bin:g}} is not among the model's bins ({described})")
     for composition, name, _ in fishery.series():
         if composition in COMPOSITIONS:
             last = fishery.bins(composition, name)[-1]
             early = pl.col("plus") & (kind == composition) & (pl.col("fleet") == name) & (bin_ < last)
             fix = "set its plus_group" if composition == "age_comp" else "end length_bins there"
-            refuse(
-                table,
-                early,
-                f"{{bin:g}}+ is a plus group, but the {{kind}} of '{{fleet}}' runs to {last:g}; {fix}",
-            )
+            refuse(table, early, f"{{bin:g}}+ is a plus group, but the {{kind}} of '{{fleet}}' runs to {last:g}; {fix}")
 
 
 def _check(table: pl.DataFrame, fisheries: Sequence[Fishery]) -> None:
     years = sorted({year for fishery in fisheries for year in fishery.years})
-    refuse(
-        table,
-        ~pl.col("year").is_in(years),
-        f"year {{year}} is outside the model's years ({span_text(years)})",
-    )
+    refuse(table, ~pl.col("year").is_in(years), f"year {{year}} is outside the model's years ({span_text(years)})")
     refuse(table, pl.col("value") < 0, "the {kind} of '{fleet}' in {year} is negative ({value:g})")
     needs_cv = pl.col("kind").is_in(["landings", "discards", "index"]) & (pl.col("value") > 0)
     refuse(
@@ -151,12 +127,7 @@ def _check(table: pl.DataFrame, fisheries: Sequence[Fishery]) -> None:
 def read_data(paths: Sequence[Path], fisheries: Sequence[Fishery]) -> pl.DataFrame:
     """The observations in `paths`, with each one's file and row. Missing ones are dropped."""
     known = {(kind, name) for fishery in fisheries for kind, name, _ in fishery.series()}
-    known |= {
-        ("tag_recoveries", name)
-        for fishery in fisheries
-        if fishery.tagging
-        for name in fishery.tagging.releases
-    }
+    known |= {("tag_recoveries", name) for fishery in fisheries if fishery.tagging for name in fishery.tagging.releases}
     parts = []
     for sheet in (sheet for path in paths for sheet in read_sheets(path)):
         long = "value" in sheet.columns
@@ -172,9 +143,7 @@ def read_data(paths: Sequence[Path], fisheries: Sequence[Fishery]) -> pl.DataFra
     for kind, name in table.select("kind", "fleet").unique(maintain_order=True).iter_rows():
         if (kind, name) not in known:
             refuse(
-                table,
-                (pl.col("kind") == kind) & (pl.col("fleet") == name),
-                "the scenario gives '{fleet}' no {kind}",
+                table, (pl.col("kind") == kind) & (pl.col("fleet") == name), "the scenario gives '{fleet}' no {kind}"
             )
     _check(table, fisheries)
     return table.with_columns(pl.col("replicate").fill_null(1)).drop("plus")
@@ -192,9 +161,7 @@ def read_truth(path: Path, fishery: Fishery) -> pl.DataFrame:
         {text: spelling.get(plain(text), text) for text in table["fleet"].drop_nulls().unique()}
     )
     if len(fishery.fleets) == 1:
-        fleet = fleet.fill_null(
-            pl.when(pl.col("quantity").is_in(OF_A_FLEET)).then(pl.lit(next(iter(fishery.fleets))))
-        )
+        fleet = fleet.fill_null(pl.when(pl.col("quantity").is_in(OF_A_FLEET)).then(pl.lit(next(iter(fishery.fleets)))))
     table = table.with_columns(fleet.alias("fleet"))
     _refuse_duplicates(table, ("case", "replicate", "quantity", "fleet", "year"))
     return conform(table, "truth")

@@ -28,18 +28,14 @@ def _decimal_mark(sheet: Sheet, columns: list[str]) -> str:
         return "."
     cells = pl.concat(sheet.cells.select(ROW, text=_tidied(column)) for column in columns).drop_nulls()
     text = pl.col("text")
-    cells = cells.filter(
-        text.str.contains(r"^[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?$") & text.str.contains("[.,]")
-    )
+    cells = cells.filter(text.str.contains(r"^[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?$") & text.str.contains("[.,]"))
     proof = {}
     for mark, other in (".,", ",."):
         last_and_only = text.str.contains(f"^[^{mark}]*[{mark}][^.,]*$") & ~_grouped_by(text, mark)
         proof[mark] = cells.filter(last_and_only | text.str.contains(f"^[^{mark}]*[{other}].*[{other}]"))
     if len(proof["."]) and len(proof[","]):
         usual, odd = sorted(proof.values(), key=len, reverse=True)
-        cause = (
-            f"'{odd['text'][0]}' has another decimal mark than '{usual['text'][0]}' in row {usual[ROW][0]}"
-        )
+        cause = f"'{odd['text'][0]}' has another decimal mark than '{usual['text'][0]}' in row {usual[ROW][0]}"
         raise sheet.error(odd[ROW][0], f"{cause}; use one mark throughout")
     if len(proof["."]) or len(proof[","]):
         return "," if len(proof[","]) else "."
@@ -63,14 +59,10 @@ def as_numbers(sheet: Sheet, columns: Iterable[str]) -> pl.DataFrame:
         number = digits.str.replace(decimal, ".", literal=True).cast(pl.Float64, strict=False)
         unread = cells.filter(number.is_null() & text.is_not_null())
         if len(unread):
-            raise sheet.error(
-                unread[ROW][0], f"'{str(unread[column][0])[:40]}' in column '{column}' is not a number"
-            )
+            raise sheet.error(unread[ROW][0], f"'{str(unread[column][0])[:40]}' in column '{column}' is not a number")
         cells = cells.with_columns(number.alias(column))
     floats = (pl.col(column).cast(pl.Float64) for column in columns)
-    return cells.with_columns(
-        pl.when(~value.is_in(MISSING_NUMBERS)).then(value).name.keep() for value in floats
-    )
+    return cells.with_columns(pl.when(~value.is_in(MISSING_NUMBERS)).then(value).name.keep() for value in floats)
 
 
 def as_whole(sheet: Sheet, cells: pl.DataFrame, column: str, required: bool = True) -> pl.DataFrame:

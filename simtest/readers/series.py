@@ -33,22 +33,14 @@ def read_series(path: Path, column: Any) -> tuple[Any, list[int]]:
         raise sheet.error(None, "needs a column named year, age or length")
     wanted = [name for name in sheet.columns if name != key] if column is None else [plain(str(column))]
     if not sheet.cells.schema[key].is_numeric():
-        sheet = replace(
-            sheet, cells=sheet.cells.with_columns(pl.col(key).cast(pl.String).str.strip_chars("+ "))
-        )
+        sheet = replace(sheet, cells=sheet.cells.with_columns(pl.col(key).cast(pl.String).str.strip_chars("+ ")))
     cells = as_numbers(sheet, dict.fromkeys([key, *wanted]))
     cells = (cells if key == "length" else as_whole(sheet, cells, key)).sort(key, maintain_order=True)
     if len(twice := cells.filter(~pl.col(key).is_first_distinct())):
         raise sheet.error(twice[ROW][0], f"{key} {twice[key][0]} appears twice")
     if key == "year" and len(wanted) == 1:
-        return {
-            str(year): value for year, value in cells.select(key, value=wanted[0]).drop_nulls().iter_rows()
-        }, []
+        return {str(year): value for year, value in cells.select(key, value=wanted[0]).drop_nulls().iter_rows()}, []
     if len(gaps := cells.filter(pl.any_horizontal(pl.col(name).is_null() for name in wanted))):
         raise sheet.error(gaps[ROW][0], f"a value is missing, and every {key} needs one")
-    values = (
-        cells[wanted[0]].to_list()
-        if len(wanted) == 1
-        else [list(row) for row in cells.select(wanted).iter_rows()]
-    )
+    values = cells[wanted[0]].to_list() if len(wanted) == 1 else [list(row) for row in cells.select(wanted).iter_rows()]
     return values, cells[key].to_list() if key == "age" else []

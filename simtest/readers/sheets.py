@@ -52,9 +52,7 @@ def plain(text: str) -> str:
 
 
 def _is_header(cells: list[str]) -> bool:
-    return sum(bool(cell.strip()) for cell in cells) > 1 and any(
-        plain(cell) in FIRST_COLUMNS for cell in cells
-    )
+    return sum(bool(cell.strip()) for cell in cells) > 1 and any(plain(cell) in FIRST_COLUMNS for cell in cells)
 
 
 def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
@@ -104,9 +102,9 @@ def _sheet(source: str, names: tuple[str, ...], rows: Iterator[Row], delimiter: 
         return None
     title = " ".join(cell for _, cells in top[:place] for cell in cells)
     (header_row, header), body = top[place], top[place + 1 :]
-    if body and all(len(cells) == len(header) + 1 and cells[-1].strip() for _, cells in body):
-        if header[-1].strip() and len({cells[0] for _, cells in body}) == len(body):
-            header = ["", *header]  # R's row names
+    one_longer = all(len(cells) == len(header) + 1 and cells[-1].strip() for _, cells in body)
+    if body and one_longer and header[-1].strip() and len({cells[0] for _, cells in body}) == len(body):
+        header = ["", *header]  # R's row names
     width = max((column + 1 for column, cell in enumerate(header) if cell.strip()), default=0)
     if width > MOST_COLUMNS:
         raise InputError(f"{source}: {width:,} columns are past the limit of {MOST_COLUMNS:,}")
@@ -120,14 +118,10 @@ def _sheet(source: str, names: tuple[str, ...], rows: Iterator[Row], delimiter: 
             short = len(cells) < width and delimiter == " "
             # One cell too many, even an empty one, means that a stray delimiter has shifted the others.
             if short or len(cells) > usual or any(cell.strip() for cell in cells[width:]):
-                raise InputError(
-                    f"{source}, row {number}: has {len(cells)} cells, but the header has {width}"
-                )
+                raise InputError(f"{source}, row {number}: has {len(cells)} cells, but the header has {width}")
         padded = (cells[:width] + [""] * (width - len(cells)) for _, cells in chunk)
         part = pl.DataFrame(dict(zip(columns, zip(*padded, strict=True), strict=True)))
-        parts.append(
-            part.with_columns(pl.all().str.strip_chars(), pl.Series(ROW, [number for number, _ in chunk]))
-        )
+        parts.append(part.with_columns(pl.all().str.strip_chars(), pl.Series(ROW, [number for number, _ in chunk])))
         if sum(len(part) for part in parts) > MOST_ROWS:
             raise InputError(f"{source}: has more than the limit of {MOST_ROWS:,} rows")
     if not parts:
@@ -198,9 +192,7 @@ def _from_workbook(path: Path) -> list[Sheet]:
         _check_workbook(path)
         with path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
-        tabs = {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names
-        }
+        tabs = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
     except (CalamineError, zipfile.BadZipFile, OSError, RuntimeError) as error:
         raise InputError(f"{path}: not a readable xlsx workbook: {error}") from None
     sheets = []
@@ -224,9 +216,7 @@ def _from_parquet(path: Path) -> list[Sheet]:
     if cells.is_empty():
         raise InputError(f"{path}: has no rows")
     return [
-        _without_unnamed(
-            Sheet(str(path), (path.stem,), cells.with_columns(pl.int_range(1, pl.len() + 1).alias(ROW)))
-        )
+        _without_unnamed(Sheet(str(path), (path.stem,), cells.with_columns(pl.int_range(1, pl.len() + 1).alias(ROW))))
     ]
 
 

@@ -94,16 +94,12 @@ def _by_bin(sheet: Sheet, bins: dict[str, re.Match[str]], known: Known) -> pl.Da
     size = next((name for name in SAMPLE_SIZES if name in sheet.columns), None)
     if others := [name for name in sheet.columns if name not in (*bins, *KEYS, size)]:
         raise sheet.error(
-            None,
-            f"column '{others[0]}' is no age or length bin; name the sample size 'n', and remove the rest",
+            None, f"column '{others[0]}' is no age or length bin; name the sample size 'n', and remove the rest"
         )
     keys = [key for key in KEYS if key in sheet.columns]
     cells = as_numbers(sheet, [*bins, *(key for key in ("replicate", "year", size) if key in sheet.columns)])
     prefixes = {match[1] for match in bins.values()}
-    hints = (
-        "age" if prefixes & {"a", "age"} else "length" if prefixes & {"l", "len", "length"} else "",
-        *sheet.hints,
-    )
+    hints = ("age" if prefixes & {"a", "age"} else "length" if prefixes & {"l", "len", "length"} else "", *sheet.hints)
     candidates = sorted(series for series in known if series[0].endswith("_comp"))
     if "fleet" in keys:
         named = {plain(str(fleet)) for fleet in cells["fleet"].unique()}
@@ -114,8 +110,7 @@ def _by_bin(sheet: Sheet, bins: dict[str, re.Match[str]], known: Known) -> pl.Da
         if key not in keys and len(choices) != 1:
             fix = f"add a column '{key}', or put {' or '.join(choices)} in the name of the file or sheet"
             raise sheet.error(
-                None,
-                f"cannot tell the {key} of these compositions; {fix if choices else 'the scenario has none'}",
+                None, f"cannot tell the {key} of these compositions; {fix if choices else 'the scenario has none'}"
             )
         cells = cells if key in keys else cells.with_columns(pl.lit(choices[0]).alias(key))
     return pl.concat(

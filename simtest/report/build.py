@@ -21,10 +21,7 @@ def pictures(drawings: Callable[[], Any], formats: Sequence[str]) -> list[Pictur
     with style.styled():
         made = drawings()
         each: Iterable[style.Drawing] = [made] if isinstance(made, style.Drawing) else made or ()
-        return [
-            Picture(*one[:3], {form: style.render(one.figure, form) for form in {"svg", *formats}})
-            for one in each
-        ]
+        return [Picture(*one[:3], {form: style.render(one.figure, form) for form in {"svg", *formats}}) for one in each]
 
 
 def _figures(content: Content, formats: Sequence[str]) -> list[Picture]:
@@ -69,25 +66,16 @@ def subtitle(content: Content) -> str:
 def _notes(content: Content) -> list[str]:
     notes = []
     if content.is_scored and content.replicates > 1:
-        notes.append(
-            "A bias is a median relative error, ± its 95% Monte Carlo interval in percentage points."
-        )
+        notes.append("A bias is a median relative error, ± its 95% Monte Carlo interval in percentage points.")
     if content.replicates > DRAWN_REPLICATES or len(content.cases) > DRAWN_CASES:
-        notes.append(
-            f"Figures show the first {DRAWN_REPLICATES:,} replicates and {DRAWN_CASES} cases; tables use all."
-        )
+        notes.append(f"Figures show the first {DRAWN_REPLICATES:,} replicates and {DRAWN_CASES} cases; tables use all.")
     if content.fits.group_by("case", "estimator").len()["len"].n_unique() > 1:
-        notes.append(
-            "Some cases or estimators have fewer replicates than others; the tables give each count."
-        )
+        notes.append("Some cases or estimators have fewer replicates than others; the tables give each count.")
     return notes
 
 
 def write_report(
-    results: Results,
-    case: str | None = None,
-    figure_formats: Sequence[str] = (),
-    table_formats: Sequence[str] = (),
+    results: Results, case: str | None = None, figure_formats: Sequence[str] = (), table_formats: Sequence[str] = ()
 ) -> None:
     content, folder = Content(results, case), results.folder
     page = Page(
@@ -99,20 +87,12 @@ def write_report(
         _notes(content),
     )
     write_page(folder / "report.html", page, results.manifest)
-    files = {
-        Path("figures", f"{one.name}.{form}"): one.files[form]
-        for one in page.figures
-        for form in figure_formats
-    }
+    files = {Path("figures", f"{one.name}.{form}"): one.files[form] for one in page.figures for form in figure_formats}
     if "csv" in table_formats:
-        files |= {
-            Path("tables", f"{table.name}.csv"): export.as_csv(table.rows).encode() for table in page.tables
-        }
+        files |= {Path("tables", f"{table.name}.csv"): export.as_csv(table.rows).encode() for table in page.tables}
         files[Path("tables", "metrics.csv")] = export.as_csv(results.metrics).encode()
     if "latex" in table_formats:
-        files |= {
-            Path("tables", f"{table.name}.tex"): export.as_latex(table).encode() for table in page.tables
-        }
+        files |= {Path("tables", f"{table.name}.tex"): export.as_latex(table).encode() for table in page.tables}
     for name, written in files.items():
         (folder / name).parent.mkdir(exist_ok=True)
         (folder / name).write_bytes(written)

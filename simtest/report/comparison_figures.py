@@ -27,14 +27,13 @@ def _by_case(content: Content, table: pl.DataFrame, estimators: list[str], axis:
             [style.short(name, 46, 1) for name in order],
             [name for name in quantities if name != "depletion"][:3],
         )
-    figure, axes = style.panels(
-        len(shown), 3, row_height(len(order), looks), style.label_room(labels), gap=(0.35, 0)
-    )
+    figure, axes = style.panels(len(shown), 3, row_height(len(order), looks), style.label_room(labels), gap=(0.35, 0))
     for panel, quantity in zip(axes, shown, strict=True):
         rows = table.filter(pl.col(key).is_in(order), *([pl.col("quantity") == quantity] if quantity else []))
         ranges(panel, rows, key, order, looks)
         panel.set(title=name_of(quantity, True), xlabel=axis)
-        panel.set_yticks(*((range(len(order)), labels) if panel is axes[0] else ([],)))
+        panel.set_yticks([])
+    axes[0].set_yticks(range(len(order)), labels)
     style.legend(figure, looks, lines=False, markers=True)
     return figure
 
@@ -43,13 +42,11 @@ def errors_by_case(content: Content) -> Drawing | None:
     if len(content.cases) == 1:
         return None
     table = (
-        content.summary_errors.drop_nulls("relative")
-        .group_by("case", "estimator", "quantity")
-        .agg(spread("relative"))
+        content.summary_errors.drop_nulls("relative").group_by("case", "estimator", "quantity").agg(spread("relative"))
     )
     figure = _by_case(content, table, content.estimators, "relative error")
     caption = "Points are medians; lines hold the middle 80% of replicates."
-    return figure and Drawing("errors-by-case", "Errors in each case", caption, figure)
+    return Drawing("errors-by-case", "Errors in each case", caption, figure) if figure else None
 
 
 def paired_differences(content: Content) -> Drawing | None:
@@ -58,20 +55,16 @@ def paired_differences(content: Content) -> Drawing | None:
     )
     first, *others = content.estimators
     keys = ["case", "replicate", "quantity", "year"]
-    pairs = errors.filter(pl.col("estimator") != first).join(
-        errors.filter(estimator=first), on=keys, nulls_equal=True
-    )
+    pairs = errors.filter(pl.col("estimator") != first).join(errors.filter(estimator=first), on=keys, nulls_equal=True)
     difference = pl.col("size") - pl.col("size_right")
     mean, reach = difference.mean(), Z_95 * difference.std() / difference.count().sqrt()
-    table = pairs.group_by("case", "estimator", "quantity").agg(
-        low=mean - reach, middle=mean, high=mean + reach
-    )
+    table = pairs.group_by("case", "estimator", "quantity").agg(low=mean - reach, middle=mean, high=mean + reach)
     figure = _by_case(content, table, others, "extra absolute error")
     caption = (
         f"Each estimator's absolute relative error less that of {first} on the same data: the mean, with its 95% "
         f"Monte Carlo interval. Right of zero, {first} does better."
     )
-    return figure and Drawing("paired-differences", "Paired differences between estimators", caption, figure)
+    return Drawing("paired-differences", "Paired differences between estimators", caption, figure) if figure else None
 
 
 def metrics_by_factor(content: Content) -> Drawing | None:
@@ -80,11 +73,7 @@ def metrics_by_factor(content: Content) -> Drawing | None:
         return None
     name, looks = content.headline["name"][0], style.looks(content.estimators)
     table, by_name = content.headline.filter(name=name), {case.name: case.factors for case in content.cases}
-    metrics = {
-        "error": ("median error", 0.0),
-        "typical": ("typical error", 0.0),
-        "coverage": ("95% coverage", 0.95),
-    }
+    metrics = {"error": ("median error", 0.0), "typical": ("typical error", 0.0), "coverage": ("95% coverage", 0.95)}
     figure, axes = style.panels(len(metrics) * len(factors), len(factors), height=1.7, gap=(0.8, 0.75))
     for panel, (metric, factor) in zip(axes, ((m, f) for m in metrics for f in factors), strict=True):
         levels = list(dict.fromkeys(case.factors[factor] for case in content.cases))
@@ -95,9 +84,7 @@ def metrics_by_factor(content: Content) -> Drawing | None:
         panel.axhline(metrics[metric][1], color=GREY, linewidth=0.6)
         every = -(-len(levels) * len(factors) // 12) if len(levels) > 4 else 1
         panel.set_xticks(range(0, len(levels), every), [style.short(level, 10) for level in levels[::every]])
-        panel.set(
-            xlabel=style.short(factor, 30, 1), ylabel=metrics[metric][0] if factor == factors[0] else ""
-        )
+        panel.set(xlabel=style.short(factor, 30, 1), ylabel=metrics[metric][0] if factor == factors[0] else "")
         style.as_percent(panel.yaxis)
     style.legend(figure, looks, markers=True)
     caption = f"Metrics of {name}. Dots are cases; lines join the means over the other factors."

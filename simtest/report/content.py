@@ -45,9 +45,7 @@ class Content:
     def __init__(self, results: Results, focus: str | None = None) -> None:
         self.results, self.scenario = results, stored_scenario(results)
         self.fits = (
-            scan(results.folder, "fits")
-            .select(*scoring.RUN, "replicate", "status", "message", "seconds")
-            .collect()
+            scan(results.folder, "fits").select(*scoring.RUN, "replicate", "status", "message", "seconds").collect()
         )
         fitted = set(self.fits["case"].unique())
         self.cases = [case for case in self.scenario.cases if case.name in fitted] or self.scenario.cases

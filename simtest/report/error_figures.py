@@ -1,5 +1,7 @@
 """Figures of one case: errors, intervals and status. Each is None where it has nothing to show."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 import seaborn as sns
@@ -30,12 +32,7 @@ def bands(axes: Axes, table: pl.DataFrame, looks: dict[str, style.Look]) -> None
         look = looks[estimator]
         if rows["low"].count():
             axes.fill_between(
-                rows["year"],
-                rows["low"].to_numpy(),
-                rows["high"].to_numpy(),
-                color=look.color,
-                alpha=0.2,
-                linewidth=0,
+                rows["year"], rows["low"].to_numpy(), rows["high"].to_numpy(), color=look.color, alpha=0.2, linewidth=0
             )
         axes.plot(rows["year"], rows["middle"].to_numpy(), color=look.color, linestyle=look.linestyle)
     style.whole_years(axes)
@@ -47,19 +44,13 @@ def error_over_time(content: Content) -> Drawing | None:
     few = len(cases) <= CASES_IN_ROWS
     if not (quantities := quantities if few else quantities[:1]):
         return None
-    layout = (
-        {"columns": len(quantities)}
-        if few
-        else {"columns": 5, "height": 1.2, "gap": (0.3, 0.75), "sharey": True}
+    layout: dict[str, Any] = (
+        {"columns": len(quantities)} if few else {"columns": 5, "height": 1.2, "gap": (0.3, 0.75), "sharey": True}
     )
-    figure, axes = style.panels(len(cases) * len(quantities), **layout)  # type: ignore[arg-type]
+    figure, axes = style.panels(len(cases) * len(quantities), **layout)
     for row, case in enumerate(cases):
-        errors = content.errors(
-            case.name, pl.col("quantity").is_in(quantities) & pl.col("year").is_not_null()
-        )
-        table = (
-            errors.drop_nulls("relative").group_by("estimator", "quantity", "year").agg(spread("relative"))
-        )
+        errors = content.errors(case.name, pl.col("quantity").is_in(quantities) & pl.col("year").is_not_null())
+        table = errors.drop_nulls("relative").group_by("estimator", "quantity", "year").agg(spread("relative"))
         for column, quantity in enumerate(quantities):
             panel = axes[row * len(quantities) + column]
             panel.axhline(0, color=GREY, linewidth=0.6)
@@ -85,9 +76,7 @@ def ranges(axes: Axes, table: pl.DataFrame, key: str, order: list[str], looks: d
     axes.axvline(0, color=GREY, linewidth=0.6)
     for place, (estimator, look) in enumerate(looks.items()):
         rows = table.filter(estimator=estimator)
-        heights = np.array([order.index(name) for name in rows[key]]) + 0.7 * (
-            (place + 0.5) / len(looks) - 0.5
-        )
+        heights = np.array([order.index(name) for name in rows[key]]) + 0.7 * ((place + 0.5) / len(looks) - 0.5)
         axes.hlines(heights, rows["low"].to_numpy(), rows["high"].to_numpy(), color=look.color, linewidth=1.2)
         axes.plot(rows["middle"].to_numpy(), heights, look.marker, color=look.color, markersize=4)
     axes.set_ylim(len(order) - 0.4, -0.6)
@@ -100,29 +89,19 @@ def row_height(rows: int, looks: dict[str, style.Look]) -> float:
 
 def parameter_errors(content: Content) -> Drawing | None:
     single = pl.col("year").is_null() | pl.col("quantity").str.starts_with("selectivity")
-    errors = content.errors(
-        content.focus.name, single & ~pl.col("quantity").str.contains(UNSHOWN)
-    ).drop_nulls("relative")
-    table = errors.group_by("estimator", "quantity", "fleet", "year", maintain_order=True).agg(
-        spread("relative")
+    errors = content.errors(content.focus.name, single & ~pl.col("quantity").str.contains(UNSHOWN)).drop_nulls(
+        "relative"
     )
+    table = errors.group_by("estimator", "quantity", "fleet", "year", maintain_order=True).agg(spread("relative"))
     if table.is_empty():
         return None
     names = [
-        style.short(
-            " ".join(str(part) for part in (fleet, year, name_of(quantity)) if part is not None), 40, 1
-        )
+        style.short(" ".join(str(part) for part in (fleet, year, name_of(quantity)) if part is not None), 40, 1)
         for quantity, fleet, year in table.select("quantity", "fleet", "year").iter_rows()
     ]
     order, looks = list(dict.fromkeys(names))[:MOST_PARAMETERS], style.looks(content.estimators)
     figure, (axes,) = style.panels(1, 1, row_height(len(order), looks), left=style.label_room(order))
-    ranges(
-        axes,
-        table.with_columns(name=pl.Series(names)).filter(pl.col("name").is_in(order)),
-        "name",
-        order,
-        looks,
-    )
+    ranges(axes, table.with_columns(name=pl.Series(names)).filter(pl.col("name").is_in(order)), "name", order, looks)
     axes.set_yticks(range(len(order)), order)
     axes.set_xlabel("relative error")
     style.legend(figure, looks, lines=False, markers=True)
@@ -147,9 +126,7 @@ def estimate_against_truth(content: Content) -> Drawing | None:
         for (estimator,), own in rows.partition_by("estimator", as_dict=True).items():
             look = looks[estimator]
             points = {"x": own["truth"].to_numpy(), "y": own["estimate"].to_numpy()}
-            sns.scatterplot(
-                **points, color=look.color, marker=look.marker, s=9, alpha=0.55, linewidth=0, ax=panel
-            )
+            sns.scatterplot(**points, color=look.color, marker=look.marker, s=9, alpha=0.55, linewidth=0, ax=panel)
         ends = np.quantile(np.concatenate([rows["truth"], rows["estimate"]]), [0.002, 0.998])
         ends += np.array([-0.05, 0.05]) * max(np.ptp(ends), 1e-3 * abs(ends[1]))
         panel.plot(ends, ends, color=GREY, linewidth=0.7)
@@ -176,9 +153,7 @@ def zip_plot(content: Content) -> Drawing | None:
     if not quantities:
         return None
     figure, axes = style.panels(len(estimators) * len(quantities), len(quantities), height=1.6)
-    for panel, (estimator, quantity) in zip(
-        axes, ((e, q) for e in estimators for q in quantities), strict=True
-    ):
+    for panel, (estimator, quantity) in zip(axes, ((e, q) for e in estimators for q in quantities), strict=True):
         # Ranked by how many half-widths the truth lies from the estimate, on the truth's side.
         reach = (
             pl.when(pl.col("error") > 0)
@@ -189,12 +164,8 @@ def zip_plot(content: Content) -> Drawing | None:
         if rows.is_empty():
             panel.set_axis_off()
             continue
-        drawn = rows.with_columns(rank=pl.int_range(1, len(rows) + 1) / len(rows)).gather_every(
-            -(-len(rows) // 100)
-        )
-        lower, upper = (
-            (drawn[end] / drawn["truth"] - 1).to_numpy().clip(-3, 3) for end in ("lower", "upper")
-        )
+        drawn = rows.with_columns(rank=pl.int_range(1, len(rows) + 1) / len(rows)).gather_every(-(-len(rows) // 100))
+        lower, upper = ((drawn[end] / drawn["truth"] - 1).to_numpy().clip(-3, 3) for end in ("lower", "upper"))
         panel.hlines(
             drawn["rank"],
             lower,
@@ -204,22 +175,25 @@ def zip_plot(content: Content) -> Drawing | None:
         )
         panel.axvline(0, color="black", linewidth=0.6)
         panel.axhline(0.95, color=GREY, linewidth=0.7, linestyle="--")
-        title = f"{style.short(estimator, 30, 1)}\n{name_of(quantity, True)}: {np.mean(rows['covered'].to_numpy()):.0%} cover"
+        title = (
+            f"{style.short(estimator, 30, 1)}\n{name_of(quantity, True)}: "
+            f"{np.mean(rows['covered'].to_numpy()):.0%} cover"
+        )
         panel.set(title=title, xlabel="interval, relative to truth", ylabel="rank")
         style.as_percent(panel.xaxis)
         style.as_percent(panel.yaxis)
     style.legend(
-        figure,
-        {"covers the truth": style.Look(style.BLUE, "", "-"), "misses it": style.Look(style.ORANGE, "", "-")},
+        figure, {"covers the truth": style.Look(style.BLUE, "", "-"), "misses it": style.Look(style.ORANGE, "", "-")}
     )
-    caption = f"95% intervals, ranked by their distance from the truth. Only those above the dashed line should miss.{in_case(content)}"
+    caption = (
+        "95% intervals, ranked by their distance from the truth. "
+        f"Only those above the dashed line should miss.{in_case(content)}"
+    )
     return Drawing("coverage", "Interval coverage", caption, figure)
 
 
 def kobe(content: Content) -> Drawing | None:
-    ratios = pl.col("quantity").is_in(["ssb_ratio", "f_ratio"]) & (
-        pl.col("replicate").rank("dense") <= MOST_POINTS
-    )
+    ratios = pl.col("quantity").is_in(["ssb_ratio", "f_ratio"]) & (pl.col("replicate").rank("dense") <= MOST_POINTS)
     errors, _ = _focus_errors(content, ratios)
     pairs = errors.filter(quantity="ssb_ratio").join(
         errors.filter(quantity="f_ratio"), on=["estimator", "replicate"], suffix="_f"
@@ -255,6 +229,4 @@ def kobe(content: Content) -> Drawing | None:
         lines=False,
         markers=True,
     )
-    return Drawing(
-        "kobe", "Stock status", f"True and estimated status in each replicate.{in_case(content)}", figure
-    )
+    return Drawing("kobe", "Stock status", f"True and estimated status in each replicate.{in_case(content)}", figure)

@@ -32,9 +32,7 @@ def as_csv(table: pl.DataFrame) -> str:
         risky = text.str.contains(r"^\s*[-=+@]") & ~text.str.contains(PLAIN_NUMBER)
         return pl.when(risky).then("'" + text).otherwise(text).alias(name)
 
-    return table.with_columns(
-        guarded(name) for name, kind in table.schema.items() if kind == pl.String
-    ).write_csv()
+    return table.with_columns(guarded(name) for name, kind in table.schema.items() if kind == pl.String).write_csv()
 
 
 def _latex(text: object) -> str:
@@ -43,20 +41,8 @@ def _latex(text: object) -> str:
 
 def as_latex(table: Table) -> str:
     """A `tabular` that needs the booktabs package."""
-    header, *rows = (
-        " & ".join(map(_latex, row)) + r" \\" for row in [table.rows.columns, *table.rows.iter_rows()]
-    )
+    header, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in [table.rows.columns, *table.rows.iter_rows()])
     begin = rf"\begin{{tabular}}{{{'l' * table.rows.width}}}"
     return "\n".join(
-        [
-            f"% {table.caption}",
-            begin,
-            r"\toprule",
-            header,
-            r"\midrule",
-            *rows,
-            r"\bottomrule",
-            r"\end{tabular}",
-            "",
-        ]
+        [f"% {table.caption}", begin, r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", ""]
     )

@@ -26,8 +26,7 @@ def _flagged(rows: pl.DataFrame) -> pl.DataFrame:
     error = pl.col("error").abs()
     return rows.filter(pl.col("n") >= FEWEST).with_columns(
         biased=(error > z * pl.col("error_mcse")) & (error >= SMALLEST_BIAS),
-        narrow=(pl.col("coverage") < LOW_COVERAGE)
-        & (pl.col("coverage") < 0.95 - z * (0.0475 / pl.col("n")).sqrt()),
+        narrow=(pl.col("coverage") < LOW_COVERAGE) & (pl.col("coverage") < 0.95 - z * (0.0475 / pl.col("n")).sqrt()),
     )
 
 
@@ -41,9 +40,7 @@ def _in_one_case(rows: pl.DataFrame) -> list[str]:
         return [f"Fewer than {FEWEST} fits could be scored, which is too few to judge bias."]
     said = []
     for verb, side in (("overestimates", pl.col("error") > 0), ("underestimates", pl.col("error") < 0)):
-        if found := [
-            f"{row['name']} by {_amount(row)}" for row in rows.filter("biased", side).rows(named=True)
-        ]:
+        if found := [f"{row['name']} by {_amount(row)}" for row in rows.filter("biased", side).rows(named=True)]:
             said.append(f"It {verb} {_listed(found)}.")
     if len(rest := rows.filter(~pl.col("biased"))):
         reach = rest.select((pl.col("error").abs() + Z_95 * pl.col("error_mcse")).max()).item()
@@ -91,9 +88,7 @@ def _of_fits(fits: pl.DataFrame) -> list[str]:
     if len(fits) == 1:
         status, message = fits.select("status", "message").row(0)
         verdict = (
-            "converged"
-            if status in CONVERGED
-            else f"{'is ' if status == 'not_identified' else ''}{WORDS[status]}"
+            "converged" if status in CONVERGED else f"{'is ' if status == 'not_identified' else ''}{WORDS[status]}"
         )
         warning = "" if status in CONVERGED else " Do not rely on its estimates."
         return [f"The fit {verdict}{': ' + message if message else ''}.{warning}"]
@@ -104,9 +99,7 @@ def _of_fits(fits: pl.DataFrame) -> list[str]:
         said.append(f"Of those, {len(bound):,} ended on a bound{f', most often {which}' if which else ''}.")
     for status, words in WORDS.items():
         if len(left_out := fits.filter(status=status)):
-            said.append(
-                f"{len(left_out):,} {words}, and left out; most often: {commonest_message(left_out)}."
-            )
+            said.append(f"{len(left_out):,} {words}, and left out; most often: {commonest_message(left_out)}.")
     if undefined := good["message"].str.contains("F_MSY is undefined").sum():
         said.append(f"F_MSY is undefined in {undefined:,}, because yield has no maximum.")
     return said
@@ -122,11 +115,7 @@ def findings(content: Content) -> list[tuple[str, str]]:
             if (fits := content.fits.filter(*chosen)).is_empty():
                 continue
             judged = content.is_scored and content.replicates > 1
-            bias = (
-                (_in_one_case if in_full else _across_cases)(content.headline.filter(*chosen))
-                if judged
-                else []
-            )
+            bias = (_in_one_case if in_full else _across_cases)(content.headline.filter(*chosen)) if judged else []
             heading = f"{estimator} ({cases[0]})" if len(groups) > 1 else estimator
             found.append((heading, " ".join([*bias, *_of_fits(fits)])))
     return found

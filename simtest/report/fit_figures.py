@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -31,10 +32,7 @@ def _bin_label(content: Content, kind: str) -> str:
 
 def time_series(content: Content) -> Drawing | None:
     wanted = pl.col("quantity").is_in(TIME_SERIES) & pl.col("year").is_not_null()
-    estimates, truth = (
-        content.estimates(content.focus.name, wanted),
-        content.truth(content.focus.name, wanted),
-    )
+    estimates, truth = (content.estimates(content.focus.name, wanted), content.truth(content.focus.name, wanted))
     if not (quantities := [name for name in TIME_SERIES if name in estimates["quantity"]]):
         return None
     if content.replicates == 1:
@@ -53,11 +51,7 @@ def time_series(content: Content) -> Drawing | None:
         panel.plot(true["year"], true["value"].to_numpy(), color="black", linewidth=0.8)
         panel.set(xlabel="year", ylabel=style.short(with_unit(quantity, content.focus.truth), 30))
         panel.set_ylim(
-            0,
-            min(
-                panel.get_ylim()[1],
-                3 * np.nanmax([*rows["middle"].to_numpy(), *true["value"].to_numpy(), 1e-300]),
-            ),
+            0, min(panel.get_ylim()[1], 3 * np.nanmax([*rows["middle"].to_numpy(), *true["value"].to_numpy(), 1e-300]))
         )
     style.legend(figure, looks | ({"truth": Look("black", "", "-")} if len(truth) else {}))
     return Drawing("time-series", "The stock over time", caption + in_case(content), figure)
@@ -68,15 +62,10 @@ def series_fits(content: Content) -> Iterator[Drawing]:
     if table.is_empty():
         return
     looks, groups = style.looks(content.estimators), table.partition_by("kind", "fleet", as_dict=True)
-    (fits, fit_axes), (residuals, residual_axes) = (
-        style.panels(len(groups), 3, height) for height in (1.7, 1.3)
-    )
+    (fits, fit_axes), (residuals, residual_axes) = (style.panels(len(groups), 3, height) for height in (1.7, 1.3))
     for fit, residual, ((kind, fleet), rows) in zip(fit_axes, residual_axes, groups.items(), strict=True):
         data = rows.unique("year", keep="first").sort("year")
-        observed, factor = (
-            data["observed"].to_numpy(),
-            np.exp(Z_95 * np.sqrt(np.log1p(data["cv"].to_numpy() ** 2))),
-        )
+        observed, factor = (data["observed"].to_numpy(), np.exp(Z_95 * np.sqrt(np.log1p(data["cv"].to_numpy() ** 2))))
         fit.vlines(data["year"], observed / factor, observed * factor, color=GREY, linewidth=0.5)
         fit.plot(data["year"], observed, "o", color="black", markersize=2.5)
         residual.axhline(0, color=GREY, linewidth=0.6)
@@ -91,16 +80,11 @@ def series_fits(content: Content) -> Iterator[Drawing]:
             panel.set(title=_title(kind, fleet), xlabel="year")
             style.whole_years(panel)
     style.legend(
-        fits,
-        {"observed": OBSERVED} | {name: look._replace(marker="") for name, look in looks.items()},
-        markers=True,
+        fits, {"observed": OBSERVED} | {name: look._replace(marker="") for name, look in looks.items()}, markers=True
     )
     style.legend(residuals, looks, lines=False, markers=True)
     yield Drawing(
-        "series",
-        "Fits to landings, discards and indices",
-        "Bars are the data's 95% intervals, from their CVs.",
-        fits,
+        "series", "Fits to landings, discards and indices", "Bars are the data's 95% intervals, from their CVs.", fits
     )
     yield Drawing(
         "residuals",
@@ -114,14 +98,9 @@ def composition_fits(content: Content) -> Iterator[Drawing]:
     """For each estimator: each composition averaged over years, beside its residuals in every year."""
     table = content.details.filter(pl.col("kind").is_in(BINNED))
     for number, ((estimator,), own) in enumerate(table.partition_by("estimator", as_dict=True).items(), 1):
-        groups, look = (
-            own.partition_by("kind", "fleet", as_dict=True),
-            style.looks(content.estimators)[estimator],
-        )
+        groups, look = (own.partition_by("kind", "fleet", as_dict=True), style.looks(content.estimators)[estimator])
         tags = own["kind"][0] == "tag_recoveries"
-        figure, axes = style.panels(
-            len(groups) * (1 if tags else 2), 3 if tags else 2, height=1.4 if tags else 1.9
-        )
+        figure, axes = style.panels(len(groups) * (1 if tags else 2), 3 if tags else 2, height=1.4 if tags else 1.9)
         for place, ((kind, fleet), rows) in enumerate(groups.items()):
             panel, mean = (
                 axes[place * (1 if tags else 2)],
@@ -142,12 +121,7 @@ def composition_fits(content: Content) -> Iterator[Drawing]:
             faces = np.where(residual > 0, style.BLUE, "none").tolist()
             edges = np.where(residual > 0, style.BLUE, style.RED).tolist()
             bubbles.scatter(
-                rows["year"],
-                rows["bin"],
-                s=area * np.abs(residual),
-                facecolors=faces,
-                edgecolors=edges,
-                linewidths=0.4,
+                rows["year"], rows["bin"], s=area * np.abs(residual), facecolors=faces, edgecolors=edges, linewidths=0.4
             )
             bubbles.set(
                 title=f"residuals (largest {np.abs(rows['residual'].to_numpy()).max():.1f} SD)",
@@ -169,10 +143,7 @@ def composition_fits(content: Content) -> Iterator[Drawing]:
             else "Bubbles are Pearson residuals, by area: filled where more fish were observed than predicted."
         )
         yield Drawing(
-            f"compositions-{number}",
-            f"Fits of {estimator} to {'tags' if tags else 'compositions'}",
-            caption,
-            figure,
+            f"compositions-{number}", f"Fits of {estimator} to {'tags' if tags else 'compositions'}", caption, figure
         )
 
 
@@ -190,7 +161,7 @@ def selectivity(content: Content) -> Drawing | None:
         ):
             look, labelled = looks[estimator], len(blocks) > 1 and estimator == rows["estimator"][0]
             marker = "os^DvP"[blocks.index(year)] if len(blocks) > 1 else ""
-            lines = {
+            lines: dict[str, Any] = {
                 "color": look.color,
                 "linestyle": look.linestyle,
                 "marker": marker,
@@ -206,18 +177,10 @@ def selectivity(content: Content) -> Drawing | None:
             )
         if len(blocks) > 1:
             panel.legend(fontsize=6, frameon=False, handlelength=1.2)
-        panel.set(
-            title=style.short(fleet, 24),
-            xlabel=_bin_label(content, kind),
-            ylabel="selectivity",
-            ylim=(0, 1.05),
-        )
+        panel.set(title=style.short(fleet, 24), xlabel=_bin_label(content, kind), ylabel="selectivity", ylim=(0, 1.05))
     style.legend(figure, {name: looks[name] for name in table["estimator"].unique(maintain_order=True)})
     return Drawing(
-        "selectivity",
-        "Selectivity",
-        "Estimated or assumed curves; each block is marked with its first year.",
-        figure,
+        "selectivity", "Selectivity", "Estimated or assumed curves; each block is marked with its first year.", figure
     )
 
 

@@ -39,9 +39,7 @@ class Page(NamedTuple):
 
 def write_page(path: Path, page: Page, manifest: dict[str, Any]) -> None:
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
-    template = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template(
-        "page.html.jinja"
-    )
+    template = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template("page.html.jinja")
     quote = subprocess.list2cmdline if os.name == "nt" else shlex.join
     methods = {
         "manifest": manifest,

@@ -48,7 +48,7 @@ class Look(NamedTuple):
 
     color: str
     marker: str
-    linestyle: str
+    linestyle: Any
 
 
 @contextlib.contextmanager
@@ -67,8 +67,7 @@ def styled() -> Iterator[None]:
 def looks(names: Sequence[Any]) -> dict[Any, Look]:
     cycles = (sns.color_palette("colorblind").as_hex(), "os^DvPX", ("-", "--", "-.", ":"))
     return {
-        name: Look(*look)
-        for name, look in zip(names, zip(*map(itertools.cycle, cycles), strict=False), strict=False)
+        name: Look(*look) for name, look in zip(names, zip(*map(itertools.cycle, cycles), strict=False), strict=False)
     }
 
 
@@ -97,18 +96,11 @@ def panels(
     width = min((WIDTH - left - 0.25 - (columns - 1) * gap[0]) / columns, 6.0)
     whole = left + columns * width + (columns - 1) * gap[0] + 0.25
     figure = Figure(figsize=(whole, total))
-    margins = {
-        "left": left / whole,
-        "right": 1 - 0.25 / whole,
-        "top": 1 - top / total,
-        "bottom": bottom / total,
-    }
+    margins = {"left": left / whole, "right": 1 - 0.25 / whole, "top": 1 - top / total, "bottom": bottom / total}
     grid = figure.add_gridspec(rows, columns, wspace=gap[0] / width, hspace=gap[1] / height, **margins)
     axes: list[Axes] = []
     for place in range(count):
-        axes.append(
-            figure.add_subplot(grid[place], **{key: axes[0] for key in shared if shared[key] and axes})
-        )
+        axes.append(figure.add_subplot(grid[place], **{key: axes[0] for key in shared if shared[key] and axes}))
         for axis in (axes[-1].xaxis, axes[-1].yaxis):
             axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     return figure, axes
@@ -125,11 +117,7 @@ def whole_years(axes: Axes) -> None:
 def legend(figure: Figure, entries: dict[Any, Look], lines: bool = True, markers: bool = False) -> None:
     handles = [
         Line2D(
-            [],
-            [],
-            color=look.color,
-            marker=look.marker if markers else "",
-            linestyle=look.linestyle if lines else "",
+            [], [], color=look.color, marker=look.marker if markers else "", linestyle=look.linestyle if lines else ""
         )
         for look in entries.values()
     ]

@@ -34,9 +34,7 @@ def performance(content: Content) -> list[Table]:
         }
         for row in content.headline.rows(named=True)
     ]
-    caption = (
-        "Relative errors, ± one Monte Carlo standard error. The typical error is the median absolute one."
-    )
+    caption = "Relative errors, ± one Monte Carlo standard error. The typical error is the median absolute one."
     return _table(content, "performance", caption, rows)
 
 
@@ -44,10 +42,7 @@ def overview(content: Content) -> list[Table]:
     """One row for each case and estimator."""
     quantities, rows = content.headline["name"].unique(maintain_order=True).head(4), []
     for (case, estimator), fits in content.fits.partition_by(RUN, as_dict=True).items():
-        found = {
-            row["name"]: row
-            for row in content.headline.filter(case=case, estimator=estimator).rows(named=True)
-        }
+        found = {row["name"]: row for row in content.headline.filter(case=case, estimator=estimator).rows(named=True)}
         errors = {
             name: percent(found[name]["error"], found[name]["error_mcse"], "+") if name in found else ""
             for name in quantities
@@ -62,14 +57,15 @@ def status_errors(content: Content) -> list[Table]:
     statuses = content.metrics.filter(pl.col("quantity").is_in(STATUS_QUANTITIES))
     for (case, estimator, status), metrics in statuses.partition_by(*RUN, "quantity", as_dict=True).items():
         found = {
-            row["metric"]: f"{percent(row['value'], row['mcse'])} of {row['n']}"
-            for row in metrics.rows(named=True)
+            row["metric"]: f"{percent(row['value'], row['mcse'])} of {row['n']}" for row in metrics.rows(named=True)
         }
         rows.append(
             {"case": case, "estimator": estimator, "status": status}
             | {names[key]: found.get(key, "–") for key in names}
         )
-    caption = "Status errors. False alarms are among the replicates where the status is false, and misses among the rest."
+    caption = (
+        "Status errors. False alarms are among the replicates where the status is false, and misses among the rest."
+    )
     return _table(content, "status", caption, rows)
 
 
@@ -114,10 +110,7 @@ def fit_outcomes(content: Content) -> list[Table]:
         for (case, estimator, status), fits in content.fits.partition_by(*RUN, "status", as_dict=True).items()
     ]
     return _table(
-        content,
-        "fits",
-        "How the fits ended. Only those that converged, or did so on a bound, are scored.",
-        rows,
+        content, "fits", "How the fits ended. Only those that converged, or did so on a bound, are scored.", rows
     )
 
 
@@ -131,9 +124,4 @@ def main_table(content: Content) -> list[Table]:
 def all_tables(content: Content) -> list[Table]:
     several = content.replicates > 1
     in_full = performance(content) if several and len(content.cases) > 1 else []
-    return [
-        *main_table(content),
-        *(status_errors(content) if several else []),
-        *fit_outcomes(content),
-        *in_full,
-    ]
+    return [*main_table(content), *(status_errors(content) if several else []), *fit_outcomes(content), *in_full]

@@ -27,10 +27,7 @@ def _short_names(keys: list[str]) -> dict[str, str]:
     def unique(key: str, size: int) -> bool:
         return sum(ending(other, size) == ending(key, size) for other in keys) == 1
 
-    return {
-        key: next((ending(key, n) for n in range(1, key.count(".") + 1) if unique(key, n)), key)
-        for key in keys
-    }
+    return {key: next((ending(key, n) for n in range(1, key.count(".") + 1) if unique(key, n)), key) for key in keys}
 
 
 def _levels(values: list[Any]) -> list[str]:

@@ -79,9 +79,7 @@ def _with_tables(node: Any, key: Key, path: Path, sources: Sources) -> Any:
         from simtest.readers.series import read_series
 
         if unknown := node.keys() - {"file", "column"}:
-            raise InputError(
-                f"{path}: {dotted((*key, min(unknown)))}: unknown key; a table has file and column"
-            )
+            raise InputError(f"{path}: {dotted((*key, min(unknown)))}: unknown key; a table has file and column")
         try:
             values, ages = read_series(bundle.beside(path, node["file"]), node.get("column"))
         except InputError as error:
@@ -110,28 +108,19 @@ def read_scenario(path: Path, sources: Sources, above: tuple[Path, ...] = ()) ->
     sources.tables.append((path, written))
     version = written.get("format", FORMAT)
     if version != FORMAT:
-        raise InputError(
-            f"{path}: format: this simtest reads format {FORMAT}, not {version!r}; try upgrading it"
-        )
+        raise InputError(f"{path}: format: this simtest reads format {FORMAT}, not {version!r}; try upgrading it")
     table = _with_tables(written, (), path, sources)
     if isinstance(data := table.get("data"), str | list):
         table["data"] = [
-            str(bundle.beside(path, str(name)).resolve())
-            for name in ([data] if isinstance(data, str) else data)
+            str(bundle.beside(path, str(name)).resolve()) for name in ([data] if isinstance(data, str) else data)
         ]
     inherited = _extend(table, path, sources, above, "extends")
     cases = table.get("cases")
     for name, case in cases.items() if isinstance(cases, dict) else ():
         if isinstance(case, dict) and "extends" in case:
             parent = _extend(case, path, sources, above, f"cases.{name}.extends")
-            fishery = {
-                key: value
-                for key, value in parent.items()
-                if key in PER_CASE or key not in Study.model_fields
-            }
+            fishery = {key: value for key, value in parent.items() if key in PER_CASE or key not in Study.model_fields}
             # What this file says holds in every case, whatever the case extends.
-            own = {
-                key: value for key, value in table.items() if key in PER_CASE or key not in Study.model_fields
-            }
+            own = {key: value for key, value in table.items() if key in PER_CASE or key not in Study.model_fields}
             cases[name] = {"whole": merged(merged(fishery, own), case)}
     return merged(inherited, table)

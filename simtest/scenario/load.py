@@ -62,9 +62,7 @@ class Scenario:
         known = self.estimator_names
         wanted = [wanted] if isinstance(wanted, str) else list(wanted or known)
         if not known:
-            raise InputError(
-                f'{self.name}: estimators: there are none; add [estimators.bam] with model = "bam"'
-            )
+            raise InputError(f'{self.name}: estimators: there are none; add [estimators.bam] with model = "bam"')
         for name in wanted:
             if name not in known:
                 raise InputError(f"{self.name}: there is no estimator '{name}'; {nearest(name, known)}")
@@ -83,9 +81,7 @@ class Scenario:
         table = self.table | given
         if "replicates" in given:
             table.pop("precision", None)
-        study = validated(
-            Study, _study_keys(table), lambda found: InputError(f"{found[0][0][0]} {found[0][1]}")
-        )
+        study = validated(Study, _study_keys(table), lambda found: InputError(f"{found[0][0][0]} {found[0][1]}"))
         return replace(self, table=table, study=study)
 
 
@@ -93,9 +89,7 @@ def _refusal(sources: Sources, case: str = BASE, prefix: Key = ()) -> Callable[[
     context = "" if case == BASE else f"case '{case}': "
 
     def refuse(found: Problems) -> InputError:
-        lines = (
-            line(sources.holding((*prefix, *path)), (*prefix, *path), cause, context) for path, cause in found
-        )
+        lines = (line(sources.holding((*prefix, *path)), (*prefix, *path), cause, context) for path, cause in found)
         return InputError("\n".join(lines))
 
     return refuse
@@ -104,9 +98,7 @@ def _refusal(sources: Sources, case: str = BASE, prefix: Key = ()) -> Callable[[
 def _study_keys(table: Table) -> Table:
     keys = {key: value for key, value in table.items() if key in Study.model_fields}
     if isinstance(keys.get("ensemble"), dict):
-        keys["ensemble"] = flattened(
-            keys["ensemble"], lambda value: bool(set(value) & set(Draw.model_fields))
-        )
+        keys["ensemble"] = flattened(keys["ensemble"], lambda value: bool(set(value) & set(Draw.model_fields)))
     return keys
 
 
@@ -136,9 +128,7 @@ def _case(expanded: CaseTable, sources: Sources, here: bool) -> Case:
     if not isinstance(sections, dict):
         raise refuse([(("estimators",), "must be a table")])
     if isinstance(table.get("changes"), dict):
-        table["changes"] = flattened(
-            table["changes"], lambda value: all(str(key).isdecimal() for key in value)
-        )
+        table["changes"] = flattened(table["changes"], lambda value: all(str(key).isdecimal() for key in value))
     truth = validated(Truth, table, refuse)
     for origin, ages in sources.ages:
         if len(ages) == len(truth.ages) and tuple(ages) != truth.ages:
@@ -162,9 +152,7 @@ def from_table(table: Table, name: str, sources: Sources | None = None) -> Scena
         # An estimator that is taken away takes the inherited expectations of it along.
         removed = [name for name, section in table["estimators"].items() if section is False]
         table["expect"] = [
-            entry
-            for entry in table["expect"]
-            if not (isinstance(entry, dict) and entry.get("estimator") in removed)
+            entry for entry in table["expect"] if not (isinstance(entry, dict) and entry.get("estimator") in removed)
         ]
     study = validated(Study, _study_keys(table), refuse)
     try:

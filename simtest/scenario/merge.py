@@ -43,7 +43,7 @@ def merged(base: Any, override: Any, key: str = "", assuming: bool = False) -> A
 
 def split_key(key: str, table: Any) -> Path:
     """The parts of a dotted key. A name in `table` that has dots of its own stays whole."""
-    parts, path = key.split("."), []
+    parts, path = key.split("."), list[str]()
     while parts:
         known = table if isinstance(table, dict) else {}
         size = next((n for n in range(len(parts), 1, -1) if ".".join(parts[:n]) in known), 1)
@@ -62,7 +62,7 @@ def nested(path: Path, value: Any) -> Table:
 
 def flattened(table: Table, is_leaf: Any) -> Table:
     """Dotted keys, whether the file quoted them or let TOML nest them."""
-    flat = {}
+    flat: Table = {}
     for key, value in table.items():
         if isinstance(value, dict) and not is_leaf(value):
             flat |= {f"{key}.{inner}": item for inner, item in flattened(value, is_leaf).items()}

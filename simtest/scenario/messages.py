@@ -48,9 +48,7 @@ def _cause(error: ErrorDetails) -> str:
             return "needs a form"
         case "union_tag_invalid":
             forms = [tag.strip(" '") for tag in context["expected_tags"].split(",")]
-            return (
-                f"no form '{context['tag']}'; {nearest(context['tag'], [f for f in forms if ' ' not in f])}"
-            )
+            return f"no form '{context['tag']}'; {nearest(context['tag'], [f for f in forms if ' ' not in f])}"
         case "value_error" | "unknown_key":
             return error["msg"].removeprefix("Value error, ")
     return f"{error['msg'].replace('Input should', 'must')}, not {repr(error['input'])[:60]}"
@@ -73,9 +71,7 @@ def problems(failure: ValidationError, table: Any) -> Problems:
             found.setdefault(path, _cause(error))
     # Each member of a union objects to a value of another type; that matters only if none took it.
     for path, error in sorted(errors, key=lambda pair: -len(pair[0])):
-        related = (
-            other for other in found if other[: len(path)] == path or (other and path[: len(other)] == other)
-        )
+        related = (other for other in found if other[: len(path)] == path or (other and path[: len(other)] == other))
         if next(related, None) is None:
             kinds = dict.fromkeys(_wanted(other) or "" for place, other in errors if place == path)
             found[path] = f"must be {' or '.join(kinds)}, not {repr(error['input'])[:60]}"

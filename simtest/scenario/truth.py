@@ -32,9 +32,7 @@ class Truth(Fishery):
 
 def _check_series(series: Any, years: tuple[int, ...], path: Path) -> None:
     if isinstance(series, list):
-        require(
-            len(series) == len(years), path, f"has {len(series)} values, for the years {span_text(years)}"
-        )
+        require(len(series) == len(years), path, f"has {len(series)} values, for the years {span_text(years)}")
     elif isinstance(series, dict):
         meets = min(series) <= years[-1] and max(series) >= years[0]
         require(meets, path, f"has no year in or around {span_text(years)}")
@@ -64,9 +62,7 @@ def check_simulable(truth: Truth) -> None:
         if isinstance(deviations.values, dict):
             outside = sorted(set(deviations.values) - set(window))
             require(
-                not outside,
-                path,
-                f"{span_text(outside)} is outside the years with deviations ({span_text(window)})",
+                not outside, path, f"{span_text(outside)} is outside the years with deviations ({span_text(window)})"
             )
         else:
             _check_series(deviations.values, window, path)
@@ -82,11 +78,7 @@ def check_simulable(truth: Truth) -> None:
 def _check_histories(truth: Truth) -> None:
     initial = truth.stock.initial
     for name, fleet in truth.fleets.items():
-        require(
-            fleet.f is not None or fleet.catch is not None,
-            ("fleets", name),
-            "f or catch is needed to simulate",
-        )
+        require(fleet.f is not None or fleet.catch is not None, ("fleets", name), "f or catch is needed to simulate")
         for key in ("f", "catch"):
             _check_series(getattr(fleet, key), truth.fishing_years(name), ("fleets", name, key))
         if fleet.catch is not None:

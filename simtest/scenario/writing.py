@@ -8,12 +8,7 @@ import tomli_w
 from simtest.scenario.merge import Table
 
 LINE = 110
-IN_ORDER = (
-    ("estimators",),
-    ("fleets",),
-    ("surveys",),
-    ("cases",),
-)  # each gets a section, which keeps their order
+IN_ORDER = (("estimators",), ("fleets",), ("surveys",), ("cases",))  # each gets a section, which keeps their order
 
 
 def _key(key: object) -> str:
@@ -23,9 +18,7 @@ def _key(key: object) -> str:
 def _inline(value: Any) -> str:
     if isinstance(value, dict):
         return (
-            "{ " + ", ".join(f"{_key(key)} = {_inline(item)}" for key, item in value.items()) + " }"
-            if value
-            else "{}"
+            "{ " + ", ".join(f"{_key(key)} = {_inline(item)}" for key, item in value.items()) + " }" if value else "{}"
         )
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_inline, value))}]"

@@ -49,11 +49,7 @@ def assert_agreement(one_case, estimator):
     assert np.isfinite(objective)
     for one, predicted in zip(series, predictions, strict=True):
         np.testing.assert_allclose(
-            predicted.ravel(),
-            observed(simulated.data, one.kind, one.fleet),
-            rtol=1e-9,
-            atol=1e-14,
-            err_msg=one.name,
+            predicted.ravel(), observed(simulated.data, one.kind, one.fleet), rtol=1e-9, atol=1e-14, err_msg=one.name
         )
     compared = [
         (label, value)
@@ -69,18 +65,7 @@ def assert_agreement(one_case, estimator):
 
 def test_with_every_feature_on():
     compared = assert_agreement(load(Path(__file__).with_name("every_feature.toml")).cases[0], "bam")
-    assert {
-        "ssb",
-        "discards",
-        "msy",
-        "d_msy",
-        "f30",
-        "f01",
-        "msst",
-        "depletion",
-        "f_ratio",
-        "overfished",
-    } <= compared
+    assert {"ssb", "discards", "msy", "d_msy", "f30", "f01", "msst", "depletion", "f_ratio", "overfished"} <= compared
 
 
 @pytest.mark.parametrize("name", ["black-sea-bass", "cobia", "li2021-c11", "li2021-c12"])
@@ -111,8 +96,7 @@ def test_bundled_stocks(name):
 )
 def test_length_models(text):
     one_case = case(
-        "stock.recruitment.deviations.values = { 1968 = 0.2, 1990 = 0.4, 2005 = -0.5 }\n" + text,
-        "northern-sea-bass",
+        "stock.recruitment.deviations.values = { 1968 = 0.2, 1990 = 0.4, 2005 = -0.5 }\n" + text, "northern-sea-bass"
     )
     assert {"f01", "f40", "yield_f40", "spr_f01", "ssb_ratio"} <= assert_agreement(one_case, "scale")
 
@@ -141,9 +125,7 @@ CURVES = st.one_of(
             "sigma": between(1, 5),
         }
     ),
-    st.fixed_dictionaries(
-        {"form": st.just("logistic_length"), "l50": between(200, 400), "slope": between(0.01, 0.1)}
-    ),
+    st.fixed_dictionaries({"form": st.just("logistic_length"), "l50": between(200, 400), "slope": between(0.01, 0.1)}),
 )
 
 
@@ -185,9 +167,7 @@ def scenarios(draw):
         },
     }
     stock = {
-        "natural_mortality": draw(
-            st.one_of(between(0.15, 0.5), st.just({"form": "lorenzen", "constant": 0.3}))
-        ),
+        "natural_mortality": draw(st.one_of(between(0.15, 0.5), st.just({"form": "lorenzen", "constant": 0.3}))),
         "growth": {
             "linf": 600,
             "k": draw(between(0.15, 0.5)),
@@ -203,9 +183,7 @@ def scenarios(draw):
             "batch_size": {"intercept": 5, "slope": 0.5},
         },
         "initial": draw(
-            st.sampled_from(
-                [{}, {"f": 0.05, "years": 2}, {"ratio": 0.5, "years": 3, "first_year_mortality": "own"}]
-            )
+            st.sampled_from([{}, {"f": 0.05, "years": 2}, {"ratio": 0.5, "years": 3, "first_year_mortality": "own"}])
         ),
         "recruitment": recruitment,
     }

@@ -101,10 +101,7 @@ def test_derivatives_agree_with_finite_differences(c0):
         reported, jacobian = map(np.asarray, problem.call("report", x))
         scale = np.maximum(np.abs(reported), 1e-3)[:, None]
         np.testing.assert_allclose(
-            jacobian / scale,
-            differences(lambda x: problem.call("report", x)[0]).T / scale,
-            rtol=1e-4,
-            atol=1e-6,
+            jacobian / scale, differences(lambda x: problem.call("report", x)[0]).T / scale, rtol=1e-4, atol=1e-6
         )
 
 
@@ -130,9 +127,7 @@ def test_standard_errors_match_the_spread_when_only_the_data_are_redrawn():
         ("r0", None),
     ]:
         rows = estimates.filter(pl.col("year").eq_missing(year), quantity=quantity)
-        assert rows["se"].mean() == pytest.approx(rows["estimate"].std(), rel=0.12), (
-            quantity
-        )  # 3.4 Monte Carlo SEs
+        assert rows["se"].mean() == pytest.approx(rows["estimate"].std(), rel=0.12), quantity  # 3.4 Monte Carlo SEs
         assert relative(rows["lower"] * rows["upper"], rows["estimate"] ** 2) < 1e-9
 
 
@@ -156,31 +151,26 @@ def test_an_assessment_refuses_to_be_told_the_truth(c0):
 
 
 def test_jaxopt_reaches_the_same_optimum(c0):
-    fit = estimators.fit(
-        case('estimators.bam.solver = { method = "jaxopt", retry = false }').estimators["bam"], c0[1]
-    )
+    fit = estimators.fit(case('estimators.bam.solver = { method = "jaxopt", retry = false }').estimators["bam"], c0[1])
     assert fit.status == "converged"
     assert fit.iterations > 5 * c0[2].iterations
     assert relative(values(fit.estimates, "ssb"), values(c0[2].estimates, "ssb")) < 1e-5
 
 
 def test_a_fit_that_stops_short_says_so_and_keeps_its_estimates(c0):
-    fit = estimators.fit(
-        case("estimators.bam.solver = { max_iterations = 1, retry = false }").estimators["bam"], c0[1]
-    )
+    fit = estimators.fit(case("estimators.bam.solver = { max_iterations = 1, retry = false }").estimators["bam"], c0[1])
     assert (fit.status, fit.estimates["se"].count()) == ("not_converged", 0)
     assert "gradient is still" in fit.message
     assert np.isfinite(values(fit.estimates, "ssb")).all()
 
 
 def test_a_bound_is_named(c0):
-    fit = estimators.fit(
-        case("estimators.bam.fleets.fleet1.selectivity.a50.upper = 1.5").estimators["bam"], c0[1]
-    )
+    fit = estimators.fit(case("estimators.bam.fleets.fleet1.selectivity.a50.upper = 1.5").estimators["bam"], c0[1])
     assert (fit.status, fit.message) == ("at_bound", "on a bound: fleets.fleet1.selectivity.a50 (upper)")
-    assert fit.estimates.filter(quantity="selectivity_a50", fleet="fleet1").select("estimate", "se").row(
-        0
-    ) == (1.5, None)
+    assert fit.estimates.filter(quantity="selectivity_a50", fleet="fleet1").select("estimate", "se").row(0) == (
+        1.5,
+        None,
+    )
     assert fit.estimates.filter(quantity="ssb")["se"].count() == 30
 
 
@@ -217,8 +207,7 @@ def test_f_msy_is_undefined_where_yield_has_no_maximum(c0):
 
 def test_a_zero_catch_is_fitted_as_no_fishing():
     one_case = case(
-        NO_DEVIATIONS
-        + "fleets.fleet1.f = { 1 = 0.05, 14 = 0.3, 15 = 0, 16 = 0.3, 30 = 0.2 }\nestimators.bam = false"
+        NO_DEVIATIONS + "fleets.fleet1.f = { 1 = 0.05, 14 = 0.3, 15 = 0, 16 = 0.3, 30 = 0.2 }\nestimators.bam = false"
     )
     simulated = simulate(one_case, noise=False)
     (fit,) = fit_all(one_case.estimators["aspm"], simulated.data)

@@ -42,8 +42,7 @@ def test_likelihoods_give_the_components_that_admb_recorded(reference, stock):
     recorded = [
         name
         for name in bam.like
-        if name.split(".")[:2] in (["lk", kind] for kind in ("L", "D", "U", "lenc", "agec"))
-        and "RW" not in name
+        if name.split(".")[:2] in (["lk", kind] for kind in ("L", "D", "U", "lenc", "agec")) and "RW" not in name
     ]
     assert len(draft.observations) == len(recorded)
     with double_precision():
@@ -56,15 +55,10 @@ def test_likelihoods_give_the_components_that_admb_recorded(reference, stock):
                 term = compositions.robust_multinomial(*arguments, 0.0)
             else:
                 term = compositions.dirichlet_multinomial(*arguments, series.scoring["theta"].estimate)
-            assert float(term.value) == pytest.approx(series.recorded, rel=2e-5, abs=2e-5), (
-                series.fleet,
-                series.kind,
-            )
+            assert float(term.value) == pytest.approx(series.recorded, rel=2e-5, abs=2e-5), (series.fleet, series.kind)
         deviations, sigma = bam.yearly("parm.tvec")["log.rec.dev"], bam.parms["R.sigma.par"]
         deviations = deviations[np.nan_to_num(deviations) != 0]
-        penalty = recruitment_penalty(
-            deviations, sigma, None, -(sigma**2) / 2, np.ones(len(deviations), bool), 1.0
-        )
+        penalty = recruitment_penalty(deviations, sigma, None, -(sigma**2) / 2, np.ones(len(deviations), bool), 1.0)
         assert float(penalty.value) == pytest.approx(bam.like["lk.SRfit"], rel=1e-5)
 
 
@@ -108,12 +102,7 @@ def test_ignoring_unreported_and_lost_tags_biases_m_upward():
     )
     data = simulate(one_case, 20).data
     right, naive = (
-        np.median(
-            [
-                values(fit.estimates, "natural_mortality")[0]
-                for fit in fit_all(one_case.estimators[name], data)
-            ]
-        )
+        np.median([values(fit.estimates, "natural_mortality")[0] for fit in fit_all(one_case.estimators[name], data)])
         for name in ("tagging", "naive")
     )
     assert right == pytest.approx(0.4, rel=0.15)

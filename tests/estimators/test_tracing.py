@@ -30,24 +30,15 @@ def test_a_grid_over_values_compiles_once():
 def test_directions_last_gives_jaxs_own_jacobian(size):
     def function(x):
         table = jnp.outer(x[:3], jnp.sin(x))
-        _, running = jax.lax.scan(
-            lambda carry, row: (carry * jnp.cos(row) + row[::-1],) * 2, x, table, reverse=True
-        )
+        _, running = jax.lax.scan(lambda carry, row: (carry * jnp.cos(row) + row[::-1],) * 2, x, table, reverse=True)
         picked = running.T[np.array([2, 0])] @ table.max(axis=1)
         return jnp.concatenate(
-            [
-                running.sum(axis=0),
-                jnp.cumsum(jnp.where(x > 0.5, x, 0))[::2],
-                picked,
-                jnp.pad(table, 1).sum(axis=1),
-            ]
+            [running.sum(axis=0), jnp.cumsum(jnp.where(x > 0.5, x, 0))[::2], picked, jnp.pad(table, 1).sum(axis=1)]
         )
 
     with cache.double_precision():
         x = jnp.linspace(0.1, 1, size)
-        ours, theirs = jax.jit(
-            lambda x: (as_matrix(jax.linearize(function, x)[1], size), jax.jacfwd(function)(x))
-        )(x)
+        ours, theirs = jax.jit(lambda x: (as_matrix(jax.linearize(function, x)[1], size), jax.jacfwd(function)(x)))(x)
     np.testing.assert_allclose(ours, theirs, rtol=1e-12, atol=1e-14)
 
 
@@ -60,10 +51,7 @@ def doubled(tmp_path, monkeypatch):
         cache._memory.pop("doubled", None)
         before, found = cache.compilations, cache.compiled("doubled", lambda x: (2 * x, "noted"), (2,))
         with cache.double_precision():
-            assert (np.asarray(found.call(np.array([1.0, 2.0]))).tolist(), found.notes) == (
-                [2.0, 4.0],
-                "noted",
-            )
+            assert (np.asarray(found.call(np.array([1.0, 2.0]))).tolist(), found.notes) == ([2.0, 4.0], "noted")
         return cache.compilations > before
 
     return fetch

@@ -46,9 +46,9 @@ def test_the_refit_matches_admb(stock, reference, imported):
 
 
 def test_the_retrospective_matches_admbs(reference, imported, tmp_path):
-    ours = simtest.diagnose(
-        "retro", imported("red-porgy")[0] / "scenario.toml", peels=1, out=tmp_path, workers=0
-    )["retro"]
+    ours = simtest.diagnose("retro", imported("red-porgy")[0] / "scenario.toml", peels=1, out=tmp_path, workers=0)[
+        "retro"
+    ]
     theirs = pl.read_csv(reference / "bam/red-porgy/retrospective.csv").unpivot(
         index=["last_year", "year"], variable_name="quantity"
     )
@@ -66,9 +66,7 @@ def edited(reference, here, edit):
 
 def test_no_rule_depends_on_a_fleets_name(reference, here):
     report = edited(
-        reference,
-        here,
-        lambda text: text.replace("cLL", "deep").replace("sBL", "x9").replace("selpar.", "selpar_"),
+        reference, here, lambda text: text.replace("cLL", "deep").replace("sBL", "x9").replace("selpar.", "selpar_")
     )
     assert set(load("out").cases[0].truth.gears) == {"cHL", "deep", "rGN", "x9"}
     assert report["difference"].head(6).max() < 1e-5
@@ -85,9 +83,7 @@ def test_a_mismatch_is_reported(reference, here):
     report = edited(
         reference,
         here,
-        lambda text: text.replace(
-            '"lk.U.cLL", "lk.U.sBL", "lk.lenc.rGN"', '"lk.U.cLL", "lk.U.sBL", "lk.other"'
-        ),
+        lambda text: text.replace('"lk.U.cLL", "lk.U.sBL", "lk.lenc.rGN"', '"lk.U.cLL", "lk.U.sBL", "lk.other"'),
     )
     assert report.filter(what="objective")["note"].to_list() == ["DIFFERS"]
     assert "simulated but not fitted" in report.filter(what="rGN length_comp")["note"][0]

@@ -31,9 +31,7 @@ class Reading(NamedTuple):
     by_weight: bool = False
 
 
-def _readings(
-    draft: Draft, lengths: Lengths, kind: str, bins: list[float], gear: Gear | None
-) -> Iterator[Reading]:
+def _readings(draft: Draft, lengths: Lengths, kind: str, bins: list[float], gear: Gear | None) -> Iterator[Reading]:
     bam = draft.bam
     if kind == "length_comp" and lengths.bins:
         settled = any(series.kind == kind for series in draft.observations)
@@ -45,14 +43,10 @@ def _readings(
     errors: list[Floats | None] = [None]
     for error in bam.table("age.error").values():
         if isinstance(error, Matrix) and error.values.shape == (len(bam.ages),) * 2:
-            errors += [
-                each for each in (error.values.T, error.values) if np.allclose(each.sum(axis=1), 1, atol=0.02)
-            ]
+            errors += [each for each in (error.values.T, error.values) if np.allclose(each.sum(axis=1), 1, atol=0.02)]
     weighings = (False, True) if gear and gear.kg is not None else (False,)
     for by_weight, drop_older, error in itertools.product(weighings, (False, True), errors):
-        fold = (
-            (bam.ages if drop_older else np.minimum(bam.ages, bins[-1]))[:, None] == np.array(bins)
-        ).astype(float)
+        fold = ((bam.ages if drop_older else np.minimum(bam.ages, bins[-1]))[:, None] == np.array(bins)).astype(float)
         yield Reading(fold if error is None else error @ fold, None, None, error, drop_older, by_weight)
 
 
@@ -99,9 +93,7 @@ def _options(
                             np.eye(len(yearly))[to_each_year.argmin()],
                         )
                     elif len(unmatched) <= MOST_POOLS:
-                        misses[row], pools[series.years[row]] = _pooled(
-                            yearly, series.predicted[row], available
-                        )
+                        misses[row], pools[series.years[row]] = _pooled(yearly, series.predicted[row], available)
                 yield float(misses.max()) * 2e-5 / CLOSE, (selectivity, timing, reading, pools, yearly)
 
 
@@ -116,9 +108,7 @@ def _observations(draft: Draft, lengths: Lengths, prefix: str, name: str) -> Obs
     ):
         return None
     years, bins = np.array(observed.rows, dtype=float), [float(label) for label in observed.columns]
-    expected = (
-        lengths.bins.labels if kind == "length_comp" and lengths.bins else bam.ages[: len(bins)].tolist()
-    )
+    expected = lengths.bins.labels if kind == "length_comp" and lengths.bins else bam.ages[: len(bins)].tolist()
     if bins != expected or len(years) != len(observed.values) or not np.isin(years, bam.years).all():
         return None
     n = sizes[np.searchsorted(bam.years, years)]
@@ -164,22 +154,16 @@ def _describe_likelihood(draft: Draft, gear: Gear, series: Observations, prefix:
     draft.set((*path, "n"), draft.series(f"{gear.name}.{series.kind}.n", series.years, series.spread))
     if not np.array_equal(effective, series.spread):
         draft.set(
-            (*path, "effective_n"),
-            draft.series(f"{gear.name}.{series.kind}.effective_n", series.years, effective),
+            (*path, "effective_n"), draft.series(f"{gear.name}.{series.kind}.effective_n", series.years, effective)
         )
     if doubt:
         draft.note(f"{gear.name} {series.kind}", doubt)
 
 
-def _describe_reading(
-    draft: Draft, lengths: Lengths, gear: Gear, series: Observations, reading: Reading
-) -> None:
+def _describe_reading(draft: Draft, lengths: Lengths, gear: Gear, series: Observations, reading: Reading) -> None:
     path = (*gear.path, series.kind)
     if reading.growth and lengths.bins:
-        gear.growth, lengths.bins = (
-            reading.growth,
-            lengths.bins.model_copy(update={"edge_width": reading.edge_width}),
-        )
+        gear.growth, lengths.bins = (reading.growth, lengths.bins.model_copy(update={"edge_width": reading.edge_width}))
         if curve := lengths.use(reading.growth):
             draft.set((*gear.path, "growth"), curve)
         return
@@ -226,21 +210,14 @@ def _composition(draft: Draft, lengths: Lengths, gears: dict[str, Gear], prefix:
         gear = Gear(name if gear is None else f"{name}.{prefix}", selectivity, rows)
         gears[gear.name] = gear
         draft.set((*gear.path, "selectivity"), None)
-    gear.used, gear.timing, series.fleet = (
-        gear.used | rows,
-        gear.timing if timing is None else timing,
-        gear.name,
-    )
+    gear.used, gear.timing, series.fleet = (gear.used | rows, gear.timing if timing is None else timing, gear.name)
     gear.weighed = gear.weighed | rows if reading.by_weight else gear.weighed
     draft.set((*gear.path, series.kind, "years"), span_text(series.years))
     _describe_reading(draft, lengths, gear, series, reading)
     for year, weights in pools.items():
         possible = (gear.used & yearly.any(axis=1)) | (weights > 0)
         pool = Pool(
-            (*gear.path, series.kind, "pools", year),
-            bam.years[possible].tolist(),
-            yearly[possible],
-            weights[possible],
+            (*gear.path, series.kind, "pools", year), bam.years[possible].tolist(), yearly[possible], weights[possible]
         )
         draft.set(pool.path, pool.table)
         if len(pool.table) > 1:
@@ -258,16 +235,10 @@ def describe_compositions(draft: Draft, lengths: Lengths, gears: dict[str, Gear]
     for key in draft.bam.table("comp.mats"):
         if "ob" in words(key) and (prefix := next((word for word in words(key) if word in KINDS), None)):
             _composition(
-                draft,
-                lengths,
-                gears,
-                prefix,
-                ".".join(word for word in words(key) if word not in (prefix, "ob")),
+                draft, lengths, gears, prefix, ".".join(word for word in words(key) if word not in (prefix, "ob"))
             )
     if lengths.bins:
-        draft.set(
-            ("length_bins",), {key: tidy(value) for key, value in lengths.bins if isinstance(value, float)}
-        )
+        draft.set(("length_bins",), {key: tidy(value) for key, value in lengths.bins if isinstance(value, float)})
     if "ageing_error" not in draft.table["stock"]:
         for gear in gears.values():
             draft.table[gear.path[0]][gear.name].get("age_comp", {}).pop("ageing_error", None)

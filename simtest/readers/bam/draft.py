@@ -32,9 +32,7 @@ class Pool(NamedTuple):
     @property
     def table(self) -> Table:
         return {
-            str(year): float(f"{weight:.7g}")
-            for year, weight in zip(self.years, self.weights, strict=True)
-            if weight
+            str(year): float(f"{weight:.7g}") for year, weight in zip(self.years, self.weights, strict=True) if weight
         }
 
 
@@ -90,9 +88,7 @@ class Draft:
         """A series for the scenario: one number, or a column of series.csv."""
         if np.ptp(values) == 0:
             return tidy(values[0])
-        self.sheets.setdefault("series.csv", {})[column] = dict(
-            zip(map(int, years), map(tidy, values), strict=True)
-        )
+        self.sheets.setdefault("series.csv", {})[column] = dict(zip(map(int, years), map(tidy, values), strict=True))
         return {"file": "series.csv", "column": column}
 
     def by_age(self, column: str, values: Floats) -> Table:
@@ -109,12 +105,7 @@ class Draft:
         return {"file": "ages.csv", "column": column}
 
     def parameter(
-        self,
-        path: Path,
-        constraint: Constraint,
-        log: bool = False,
-        scale: float = 1.0,
-        free_unless_told: bool = False,
+        self, path: Path, constraint: Constraint, log: bool = False, scale: float = 1.0, free_unless_told: bool = False
     ) -> None:
         """Gives the truth the estimate, and the estimator the parameter's bounds. A second use is a tie."""
         if constraint.free and constraint.name in self.uses:

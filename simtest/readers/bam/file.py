@@ -87,9 +87,7 @@ class BamFile:
             raise self.error("Z.age", f"must have 2 to {limits.YEARS} years and 2 to {limits.AGES} ages")
         self.z, self.numbers = (self._required(name) for name in ("Z.age", "N.age"))
         self.series, self.by_age = self.yearly("t.series"), self._vectors("a.series", len(self.ages))
-        self.constraints = {
-            name: Constraint(name, *column) for name, column in self._vectors("parm.cons", 8).items()
-        }
+        self.constraints = {name: Constraint(name, *column) for name, column in self._vectors("parm.cons", 8).items()}
 
     def error(self, place: str, cause: str) -> InputError:
         return InputError(f"{self.path}: {place}: {cause}")
@@ -104,13 +102,9 @@ class BamFile:
 
     def scalars(self, name: str) -> dict[str, float]:
         values = {
-            key: np.ravel(value)
-            for key, value in self.table(name).items()
-            if isinstance(value, np.ndarray | float)
+            key: np.ravel(value) for key, value in self.table(name).items() if isinstance(value, np.ndarray | float)
         }
-        return {
-            key: float(value[0]) for key, value in values.items() if value.size == 1 and np.isfinite(value[0])
-        }
+        return {key: float(value[0]) for key, value in values.items() if value.size == 1 and np.isfinite(value[0])}
 
     def _vectors(self, name: str, size: int) -> dict[str, Floats]:
         return {

@@ -71,9 +71,7 @@ class Forms:
                 self.roles[name] = next(filter(None, map(_role, words(name))), "other")
                 group = ".".join(word for word in words(name) if not (_role(word) or word.startswith("sel")))
                 self.groups.setdefault(group, []).append(constraint)
-        self.logits = [
-            each for group in self.groups.values() for each in group if self.roles[each.name] == "logit"
-        ]
+        self.logits = [each for group in self.groups.values() for each in group if self.roles[each.name] == "logit"]
 
     def _assignments(
         self, slots: dict[str, str], pool: list[Constraint], loosely: bool
@@ -83,9 +81,7 @@ class Forms:
         choices = []
         for role in slots.values():
             suited = [each for each in pool if self.roles[each.name] == role]
-            others = [
-                each for each in pool if loosely and each not in suited and self.roles[each.name] != "logit"
-            ]
+            others = [each for each in pool if loosely and each not in suited and self.roles[each.name] != "logit"]
             choices.append(
                 [*suited, *(each for each in others if not each.free), *whole_ages]
                 if role == "full_age"
@@ -113,9 +109,8 @@ class Forms:
                     given = dict(zip(FORMS[form], way, strict=True))
                     full_age = given.pop("full_age", None)
                     keys = {"form": form} | ({"full_age": full_age.estimate} if full_age else {})
-                    values = shape_at_age(
-                        SimpleNamespace(**keys), lambda key, given=given: given[key].estimate, self.ages
-                    )  # type: ignore[misc]
+                    estimates = {key: each.estimate for key, each in given.items()}
+                    values = shape_at_age(SimpleNamespace(**keys), estimates.__getitem__, self.ages)
                     if close(values if form == "logistic" else values / values.max(), row):
                         return Shape(row, keys, {(key,): each for key, each in given.items()}, group=group)
         return None
@@ -123,48 +118,33 @@ class Forms:
     def _single_ages(self, row: Floats) -> dict[tuple[str | int, ...], Constraint]:
         found: dict[tuple[str | int, ...], Constraint] = {}
         for age, value in zip(self.ages, row, strict=True):
-            fitting = [
-                each for each in self.logits if abs(expit(each.estimate) - value) < 2e-6 * value and value < 1
-            ]
+            fitting = [each for each in self.logits if abs(expit(each.estimate) - value) < 2e-6 * value and value < 1]
             if fitting:
-                found["logits", int(age)] = min(
-                    fitting, key=lambda each: f"age{int(age)}" not in each.name.lower()
-                )
+                found["logits", int(age)] = min(fitting, key=lambda each: f"age{int(age)}" not in each.name.lower())
         return found
 
     def _sublegal(
-        self,
-        young: Shape | dict[tuple[str | int, ...], Constraint],
-        full_age: int,
-        limit: float,
-        growth: Growth,
+        self, young: Shape | dict[tuple[str | int, ...], Constraint], full_age: int, limit: float, growth: Growth
     ) -> Shape:
+        assert growth.sd is not None
         logits = young.parameters if isinstance(young, Shape) else young
         values = np.where(self.ages > full_age, ndtr((limit - growth.mean) / growth.sd), 1.0)
         for (_, age), constraint in logits.items():
             values[self.ages == age] = expit(constraint.estimate)
         return Shape(
-            values,
-            {"form": "sublegal", "limit": tidy(limit), "full_age": full_age},
-            dict(logits),
-            growth=growth,
+            values, {"form": "sublegal", "limit": tidy(limit), "full_age": full_age}, dict(logits), growth=growth
         )
 
     def by_single_ages(self, row: Floats) -> Shape | None:
         """Logits for some ages, with the rest below a size limit or held."""
         logits, full = self._single_ages(row), np.flatnonzero(row == 1)
         for growth in (
-            self.lengths.curves.values()
-            if full.size and full[-1] + 2 < len(row) and row[full[-1] + 1] > 0
-            else ()
+            self.lengths.curves.values() if full.size and full[-1] + 2 < len(row) and row[full[-1] + 1] > 0 else ()
         ):
             if growth.sd is not None:
                 older = full[-1] + 1
                 shape = self._sublegal(
-                    logits,
-                    int(self.ages[full[-1]]),
-                    growth.mean[older] + growth.sd[older] * ndtri(row[older]),
-                    growth,
+                    logits, int(self.ages[full[-1]]), growth.mean[older] + growth.sd[older] * ndtri(row[older]), growth
                 )
                 if np.abs(shape.values - row).max() < CLOSE:
                     return shape
@@ -172,11 +152,7 @@ class Forms:
             if len(logits := self._single_ages(row * scale)) > (scale != 1):
                 return Shape(
                     row,
-                    {
-                        "form": "at_age",
-                        "values": [tidy(value) for value in row * scale],
-                        "rescale": scale != 1,
-                    },
+                    {"form": "at_age", "values": [tidy(value) for value in row * scale], "rescale": scale != 1},
                     logits,
                 )
         return None
@@ -192,9 +168,7 @@ class Forms:
             highest = np.max([part.values for part in parts], axis=0)
             for rescale in (False, True):
                 if close(highest / (highest.max() if rescale else 1), row):
-                    return Shape(
-                        row, {"form": "maximum"} | ({"rescale": True} if rescale else {}), parts=parts
-                    )
+                    return Shape(row, {"form": "maximum"} | ({"rescale": True} if rescale else {}), parts=parts)
         if abs(row.max() - 1) > CLOSE:
             return None
         for parts in itertools.chain(groups, self._with_another_limit(row, known)):
@@ -224,7 +198,4 @@ class Forms:
                 return nnls(np.array([part.values for part in (sublegal(limit), *parts)]).T, row)[1] ** 2
 
             limit = model.keys["limit"]  # type: ignore[union-attr]
-            yield [
-                sublegal(minimize_scalar(miss, bounds=(0.8 * limit, 2 * limit), options={"xatol": 1e-6}).x),
-                *parts,
-            ]
+            yield [sublegal(minimize_scalar(miss, bounds=(0.8 * limit, 2 * limit), options={"xatol": 1e-6}).x), *parts]

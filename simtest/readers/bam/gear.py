@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators.spec.base import Path, span_text
+from estimators.spec.base import span_text
 from estimators.spec.fleet import FISH_IN, KG_IN
 from simtest.readers.bam import likelihoods
 from simtest.readers.bam.draft import Draft, Observations, place, tidy
@@ -34,7 +34,7 @@ class Gear:
     index_curve: Floats | None = None
 
     @property
-    def path(self) -> Path:
+    def path(self) -> tuple[str, str]:
         return ("surveys" if self.kind == "survey" else "fleets", self.name)
 
 
@@ -47,11 +47,7 @@ def _kinship(name: str, key: str) -> tuple[int, int]:
 
 def selectivities(bam: BamFile, name: str, rows_too: bool = False) -> Iterator[Floats]:
     """The file's selectivities, the likeliest first. With `rows_too`, also each block for all years."""
-    found = {
-        key: np.nan_to_num(value)
-        for key, value in bam.matrices("sel.age").items()
-        if "wgted" not in words(key)
-    }
+    found = {key: np.nan_to_num(value) for key, value in bam.matrices("sel.age").items() if "wgted" not in words(key)}
     ordered = [found[key] for key in sorted(found, key=lambda key: _kinship(name, key))]
     yield from ordered
     for matrix in ordered if rows_too else ():
@@ -92,14 +88,10 @@ def _describe_noise(draft: Draft, gear: Gear, series: Observations, weight: floa
     else:
         series.scoring, doubt = likelihoods.of_yearly(series, weight)
     series.spread, weight = series.spread * series.scoring.pop("cv_factor"), series.scoring["weight"]
-    draft.set(
-        (*path, "cv"),
-        draft.series(f"{gear.name}.{series.kind}.cv", series.years, series.spread / (weight or 1)),
-    )
+    draft.set((*path, "cv"), draft.series(f"{gear.name}.{series.kind}.cv", series.years, series.spread / (weight or 1)))
     if weight not in (0, 1):
         draft.set(
-            (*path, "reported_cv"),
-            draft.series(f"{gear.name}.{series.kind}.reported_cv", series.years, series.spread),
+            (*path, "reported_cv"), draft.series(f"{gear.name}.{series.kind}.reported_cv", series.years, series.spread)
         )
     for key, default in (("weight", 1.0), ("epsilon", 1e-5)):
         if series.scoring[key] != default:
@@ -113,17 +105,11 @@ def _fills(draft: Draft, f: Floats, observed: Any) -> tuple[list[dict[str, str]]
     """The years without data whose F is a geometric mean of years with data; and the others."""
     years, fills = draft.bam.years, []
     unexplained, logs = (f > 0) & ~observed, np.log(f[observed & (f > 0)])
-    runs = [
-        slice(start, start + size)
-        for size in range(len(logs), 0, -1)
-        for start in range(len(logs) - size + 1)
-    ]
+    runs = [slice(start, start + size) for size in range(len(logs), 0, -1) for start in range(len(logs) - size + 1)]
     for level in np.unique(f[unexplained]):
         if run := next((run for run in runs if abs(logs[run].mean() - np.log(level)) < 1.5e-6), None):
             filled = unexplained & (f == level)
-            fills.append(
-                {"years": draft.span(filled), "like": span_text(years[observed & (f > 0)][run].tolist())}
-            )
+            fills.append({"years": draft.span(filled), "like": span_text(years[observed & (f > 0)][run].tolist())})
             unexplained = unexplained & ~filled
     return fills, unexplained
 
@@ -138,17 +124,12 @@ def _fleet(draft: Draft, letter: str, stem: str) -> Gear:
     f = np.nan_to_num(f)
     has_data = np.isfinite(observed) & (f > 0)
     caught = f[:, None] * bam.mean_numbers
-    measures = [(unit, None, 1 / FISH_IN[unit]) for unit in ("1000 fish", "fish")]
+    measures: list[Any] = [(unit, None, 1 / FISH_IN[unit]) for unit in ("1000 fish", "fish")]
     measures += [
-        (unit, kg, kg / KG_IN[unit])
-        for unit in ("1000 lb", "t", "lb", "1000 t")
-        for kg in _weights(bam, name)
+        (unit, kg, kg / KG_IN[unit]) for unit in ("1000 lb", "t", "lb", "1000 t") for kg in _weights(bam, name)
     ]
     options = (
-        (
-            difference((caught * selectivity * each).sum(axis=1)[has_data], predicted[has_data]),
-            (selectivity, unit, kg),
-        )
+        (difference((caught * selectivity * each).sum(axis=1)[has_data], predicted[has_data]), (selectivity, unit, kg))
         for selectivity in selectivities(bam, name, rows_too=True)
         for unit, kg, each in measures
     )
@@ -161,13 +142,14 @@ def _fleet(draft: Draft, letter: str, stem: str) -> Gear:
     gear = Gear(name, selectivity, f > 0, kind, f, kg, f > 0)
     fills, unexplained = _fills(draft, f, has_data)
     if unexplained.any():
-        expected = (caught * selectivity * (1 / FISH_IN[unit] if unit in FISH_IN else kg / KG_IN[unit])).sum(
-            axis=1
-        )
+        expected = (caught * selectivity * (1 / FISH_IN[unit] if unit in FISH_IN else kg / KG_IN[unit])).sum(axis=1)
         observed, predicted = (np.where(unexplained, expected, values) for values in (observed, predicted))
         draft.note(
             name,
-            f"its F in {draft.span(unexplained)} has no data and no rule that could be found, so the predicted {kind} stand in as data",
+            (
+                f"its F in {draft.span(unexplained)} has no data and no rule that could be found, "
+                f"so the predicted {kind} stand in as data"
+            ),
         )
     fitted = has_data | unexplained
     if not (f > 0).all():
@@ -201,9 +183,7 @@ def describe_fleets(draft: Draft) -> dict[str, Gear]:
     ]
     if not stems:
         raise bam.error("t.series", "has no observed landings")
-    return {
-        gear.name: gear for gear in itertools.starmap(lambda letter, stem: _fleet(draft, letter, stem), stems)
-    }
+    return {gear.name: gear for gear in itertools.starmap(lambda letter, stem: _fleet(draft, letter, stem), stems)}
 
 
 def _describe_walk(draft: Draft, gear: Gear, name: str, steps: Floats, years: Any) -> None:
@@ -216,13 +196,8 @@ def _describe_walk(draft: Draft, gear: Gear, name: str, steps: Floats, years: An
         else squares / (2 * (recorded or len(years) / 2))
     )
     if not (stated or recorded):
-        draft.note(
-            f"{name} index",
-            "the file does not give the variance of its random walk; that of its steps is used",
-        )
-    draft.set(
-        path, {"sd": tidy(np.sqrt(variance)), "values": draft.series(f"{gear.name}.index.step", years, steps)}
-    )
+        draft.note(f"{name} index", "the file does not give the variance of its random walk; that of its steps is used")
+    draft.set(path, {"sd": tidy(np.sqrt(variance)), "values": draft.series(f"{gear.name}.index.step", years, steps)})
     draft.penalties.append((f"{gear.name} random walk", squares / (2 * variance), recorded or np.nan))
 
 
@@ -253,9 +228,7 @@ def _index(draft: Draft, gears: dict[str, Gear], name: str) -> None:
             for selectivity, kg in itertools.product(
                 [*own, *selectivities(bam, name, rows_too=True)], [None, *_weights(bam, name)]
             ):
-                q = (predicted / (relative * (alive * selectivity * (1 if kg is None else kg)).sum(axis=1)))[
-                    rows
-                ]
+                q = (predicted / (relative * (alive * selectivity * (1 if kg is None else kg)).sum(axis=1)))[rows]
                 yield difference(q, np.median(q)), (timing, selectivity, kg, float(np.median(q)))
 
     timing, selectivity, kg, q = first_or_nearest(options())[1]

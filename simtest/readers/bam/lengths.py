@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -61,9 +62,7 @@ class Lengths:
             curve = tuple(part for part in (linf, k, t0) if part)
             if name != STOCK:
                 if means:
-                    yield Growth(
-                        name, means[timing], means[timing] * cv.estimate if cv else sd, curve, timing, cv
-                    )
+                    yield Growth(name, means[timing], means[timing] * cv.estimate if cv else sd, curve, timing, cv)
                 continue
             fitting = [t for t, mean in means.items() if same(mean, length)]
             shared_cv = cv if cv and (sd is None or same(cv.estimate * length, sd)) else None
@@ -103,19 +102,14 @@ class Lengths:
             for other in self.curves.values():
                 if curve.name != STOCK and other.cv and other.cv != curve.cv:
                     yield replace(
-                        curve,
-                        name=f"{curve.name}.cv{other.name}",
-                        cv=other.cv,
-                        sd=curve.mean * other.cv.estimate,
+                        curve, name=f"{curve.name}.cv{other.name}", cv=other.cv, sd=curve.mean * other.cv.estimate
                     )
 
     def key(self, growth: Growth, edge_width: float | None = None) -> Floats | None:
         if self.bins is None or growth.sd is None:
             return None
         return length_distribution(
-            growth.mean,
-            growth.sd,
-            self.bins.model_copy(update={"edge_width": edge_width or self.bins.edge_width}),
+            growth.mean, growth.sd, self.bins.model_copy(update={"edge_width": edge_width or self.bins.edge_width})
         )
 
     def use(self, growth: Growth, with_spread: bool = True) -> str | None:
@@ -137,7 +131,7 @@ class Lengths:
                 self.draft.set((*path, "sd"), self.draft.by_age("length_sd", growth.sd))
         return growth.name or None
 
-    def describe_weight(self, path: Path, kg: Floats, rows: Floats, growth: Growth | None) -> None:
+    def describe_weight(self, path: Path, kg: Floats, rows: Any, growth: Growth | None) -> None:
         """Says how a gear's weights in the years `rows` follow from a growth curve, or else holds them."""
         for curve in [growth] if growth else self.curves.values() if self.coefficient else ():
             if self.coefficient is None:
@@ -148,15 +142,9 @@ class Lengths:
                 if key is None or self.bins is None
                 else self.coefficient * (key @ self.bins.labels) ** self.exponent
             )
-            for factor in dict.fromkeys(
-                [1.0, *(float(np.mean(kg[rows][0] / shape)) for shape in (plain, binned))]
-            ):
-                is_plain, is_binned = (
-                    np.array([same(factor * shape, row) for row in kg]) for shape in (plain, binned)
-                )
-                if not (is_plain | is_binned)[rows].all() or (
-                    path[0] == "surveys" and not is_plain[rows].all()
-                ):
+            for factor in dict.fromkeys([1.0, *(float(np.mean(kg[rows][0] / shape)) for shape in (plain, binned))]):
+                is_plain, is_binned = (np.array([same(factor * shape, row) for row in kg]) for shape in (plain, binned))
+                if not (is_plain | is_binned)[rows].all() or (path[0] == "surveys" and not is_plain[rows].all()):
                     continue
                 needs_bins = not is_plain[rows].all()
                 if name := self.use(curve, with_spread=needs_bins):
@@ -167,10 +155,7 @@ class Lengths:
                     self.draft.set((*path, "binned_weight_years"), self.draft.span(is_binned & ~is_plain))
                 return
         nearest = np.abs(np.flatnonzero(rows)[:, None] - np.arange(len(kg))).argmin(axis=0)
-        self.draft.set(
-            (*path, "weight"), self.draft.by_age(f"{path[1]}.weight", kg[np.flatnonzero(rows)[nearest]])
-        )
+        self.draft.set((*path, "weight"), self.draft.by_age(f"{path[1]}.weight", kg[np.flatnonzero(rows)[nearest]]))
         self.draft.note(
-            str(path[1]),
-            "its weights at age follow from no growth curve, so they are held at the assessment's",
+            str(path[1]), "its weights at age follow from no growth curve, so they are held at the assessment's"
         )

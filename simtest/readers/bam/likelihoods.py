@@ -23,15 +23,12 @@ def value_of(series: Observations, predicted: Floats, scoring: Scoring) -> float
     kept = spread >= scoring.get("minimum_n", 0)
     observed, predicted, size = observed[kept], predicted[kept], weight * spread[kept, None]
     if scoring["likelihood"] == "multinomial":
-        return float(
-            -np.sum(size * (observed + epsilon) * np.log((predicted + epsilon) / (observed + epsilon)))
-        )
+        return float(-np.sum(size * (observed + epsilon) * np.log((predicted + epsilon) / (observed + epsilon))))
     if scoring["likelihood"] == "robust_multinomial":
         variance = observed * (1 - observed) + 0.1 / observed.shape[1]
         return float(
             np.sum(
-                np.log(variance) / 2
-                - np.log(epsilon + np.exp(-size * (observed - predicted) ** 2 / (2 * variance)))
+                np.log(variance) / 2 - np.log(epsilon + np.exp(-size * (observed - predicted) ** 2 / (2 * variance)))
             )
         )
     beta = size * np.exp(scoring["theta"].estimate)
@@ -54,9 +51,9 @@ def _best(series: Observations, candidates: list[Scoring], adjustable: list[Scor
     if fitting := [scoring for scoring in candidates if agrees(miss(scoring) + recorded, recorded)]:
         # A later candidate wins only if it is clearly nearer, and not merely luckier in its rounding.
         nearest = min(fitting, key=lambda scoring: abs(miss(scoring)))
-        return nearest if abs(miss(fitting[0])) > 10 * abs(miss(nearest)) + 2e-5 + 1e-6 * abs(
-            recorded
-        ) else fitting[0], ""
+        return nearest if abs(miss(fitting[0])) > 10 * abs(miss(nearest)) + 2e-5 + 1e-6 * abs(recorded) else fitting[
+            0
+        ], ""
     for scoring in adjustable:
         if miss(scoring | {"weight": 1e-3}) * miss(scoring | {"weight": 100.0}) < 0:
             weight = brentq(lambda weight, scoring=scoring: miss(scoring | {"weight": weight}), 1e-3, 100.0)
@@ -71,9 +68,7 @@ def _best(series: Observations, candidates: list[Scoring], adjustable: list[Scor
 def of_yearly(series: Observations, weight: float) -> tuple[Scoring, str]:
     """`cv_factor` undoes a division by the weight that some files have already made."""
     candidates = [
-        {"epsilon": epsilon, "weight": weight, "cv_factor": factor}
-        for epsilon in EPSILONS
-        for factor in (1.0, weight)
+        {"epsilon": epsilon, "weight": weight, "cv_factor": factor} for epsilon in EPSILONS for factor in (1.0, weight)
     ]
     return _best(series, candidates, candidates[:1])
 

@@ -39,9 +39,7 @@ def _value(constraint: Constraint) -> float:
 def _family(constraint: Constraint) -> tuple[bool, str]:
     """Programs switch priors on and off by kind of parameter."""
     parts = words(constraint.name)
-    kind = next(
-        (kind for kind in ("dm", "sel", "avg", "q") if any(word.startswith(kind) for word in parts)), None
-    )
+    kind = next((kind for kind in ("dm", "sel", "avg", "q") if any(word.startswith(kind) for word in parts)), None)
     return constraint.free, kind or next(word for word in parts if word != "log")
 
 
@@ -65,11 +63,9 @@ def _describe(draft: Draft, constraint: Constraint, use: Use | None) -> None:
     elif use and use.log:
         draft.note(constraint.name, "its prior is on the log scale but is not normal, and is left out")
     elif use:
-        form, centre = {
-            LOGNORMAL: ("lognormal", "median"),
-            NORMAL: ("normal", "mean"),
-            BETA: ("beta", "mean"),
-        }[int(constraint.prior_form)]
+        form, centre = {LOGNORMAL: ("lognormal", "median"), NORMAL: ("normal", "mean"), BETA: ("beta", "mean")}[
+            int(constraint.prior_form)
+        ]
         place(draft.assessment, (*use.path, "prior"), {form: {centre: mean, "sd": sd}})
 
 
@@ -78,11 +74,7 @@ def describe_priors(draft: Draft) -> None:
     listed = {name: use.constraint for name, use in draft.uses.items()} | bam.constraints
     families: dict[tuple[bool, str], list[Constraint]] = {}
     for name, constraint in listed.items():
-        if (
-            constraint.prior_form in (LOGNORMAL, NORMAL, BETA)
-            and math.isfinite(_value(constraint))
-            and "~" not in name
-        ):
+        if constraint.prior_form in (LOGNORMAL, NORMAL, BETA) and math.isfinite(_value(constraint)) and "~" not in name:
             families.setdefault(_family(constraint), []).append(constraint)
     totals = {family: sum(map(_value, members)) for family, members in families.items()}
     recorded = bam.like.get("lk.priors", math.nan)
@@ -109,14 +101,15 @@ def describe_priors(draft: Draft) -> None:
     if math.isfinite(recorded) and not agrees(total, recorded):
         draft.note(
             "priors",
-            f"those in parm.cons sum to {total:.6g}, but the file records {recorded:.6g}; all on free parameters are applied",
+            (
+                f"those in parm.cons sum to {total:.6g}, but the file records {recorded:.6g}; "
+                "all on free parameters are applied"
+            ),
         )
     for family in free:
         if family in absent:
             names = ", ".join(each.name for each in families[family])
-            draft.note(
-                "priors", f"the file's total leaves out those listed for {names}, so they are not applied"
-            )
+            draft.note("priors", f"the file's total leaves out those listed for {names}, so they are not applied")
             continue
         for constraint in families[family]:
             _describe(draft, constraint, draft.uses.get(constraint.name))

@@ -14,7 +14,10 @@ from simtest.readers.text import read_text
 LARGEST_FILE = 50_000_000
 DEEPEST = 30
 MOST_VALUES = 5_000_000
-NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?L?|[Ii]nf\b|nan\b|NaN\b)|NA(?:_real_|_integer_|_character_)?(?![\w.])"
+NUMBER = (
+    r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?L?|[Ii]nf\b|nan\b|NaN\b)"
+    r"|NA(?:_real_|_integer_|_character_)?(?![\w.])"
+)
 SKIPPED = re.compile(r"(?:\s+|#[^\n]*)*+")
 TOKEN = re.compile(
     rf"""(?P<number>{NUMBER})|(?P<text>"(?:[^"\\]|\\.)*+"|`[^`]*`)|(?P<word>[A-Za-z.][\w.]*)|(?P<mark>[(),=:])"""
@@ -62,9 +65,7 @@ def _with_attributes(value: Any, attributes: dict[str, Any]) -> Any:
             return value
         axes = given.get("dimnames")
         axes = list(axes.values()) if isinstance(axes, dict) else axes
-        rows, columns = (
-            (_labels(axis) for axis in axes) if isinstance(axes, list) and len(axes) == 2 else ([], [])
-        )
+        rows, columns = (_labels(axis) for axis in axes) if isinstance(axes, list) and len(axes) == 2 else ([], [])
         return Matrix(value.reshape(shape.astype(int), order="F"), rows, columns)
     if names and isinstance(value, dict | list | np.ndarray):
         items = list(value.values()) if isinstance(value, dict) else list(value)
@@ -138,9 +139,7 @@ class _Parser:
             raise ValueError("a vector holds something other than numbers and text")
         parts = [item for item in items if item is not None]
         numeric = all(isinstance(part, np.ndarray) for part in parts)
-        values = (
-            np.concatenate([np.empty(0), *parts]) if numeric else [each for part in parts for each in part]
-        )
+        values = np.concatenate([np.empty(0), *parts]) if numeric else [each for part in parts for each in part]
         return _named(names, list(values)) if names and all(names) and len(names) == len(values) else values
 
     def arguments(self, depth: int, in_vector: bool) -> tuple[list[str], list[Any]]:

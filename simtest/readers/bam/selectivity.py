@@ -9,9 +9,7 @@ from simtest.readers.bam.forms import Forms, Shape, close
 from simtest.readers.bam.gear import Gear
 from simtest.readers.bam.lengths import Lengths
 
-Block = tuple[
-    Gear, int, int
-]  # a gear, the year in which the block begins, and which of the distinct curves it has
+Block = tuple[Gear, int, int]  # a gear, the year in which the block begins, and which of the distinct curves it has
 
 
 def _blocks(draft: Draft, gears: list[Gear], rows: list[Floats]) -> list[Block]:
@@ -53,9 +51,7 @@ class _Writer:
 
     def reference(self, shape: Shape) -> str:
         if id(shape) not in self.homes:
-            name = self.homes[id(shape)] = (
-                f"{shape.keys['form']}{len(self.draft.table.get('curves', ())) + 1}"
-            )
+            name = self.homes[id(shape)] = f"{shape.keys['form']}{len(self.draft.table.get('curves', ())) + 1}"
             self.write(("curves", name), shape)
         return self.homes[id(shape)]
 
@@ -73,9 +69,7 @@ class _Writer:
 def describe_selectivity(draft: Draft, lengths: Lengths, gears: list[Gear]) -> None:
     rows: list[Floats] = []
     blocks = _blocks(draft, gears, rows)
-    for_indices = [
-        (gear, _place_of(gear.index_curve, rows)) for gear in gears if gear.index_curve is not None
-    ]
+    for_indices = [(gear, _place_of(gear.index_curve, rows)) for gear in gears if gear.index_curve is not None]
     shapes, writer = _identify(Forms(draft.bam, lengths), rows), _Writer(draft, lengths)
     homes = {}
     for curve, shape in enumerate(shapes):
@@ -95,7 +89,10 @@ def describe_selectivity(draft: Draft, lengths: Lengths, gears: list[Gear]) -> N
             some = "the ages that have no logit are" if shapes[curve].parameters else "it is"
             draft.note(
                 f"{gear.name} selectivity",
-                f"no form fits {'its curve' if year == draft.bam.years[0] else 'a later block'}, so {some} held at the assessment's values",
+                (
+                    f"no form fits {'its curve' if year == draft.bam.years[0] else 'a later block'}, "
+                    f"so {some} held at the assessment's values"
+                ),
             )
     for gear, curve in for_indices:
         draft.set((*gear.path, "index", "selectivity"), writer.reference(shapes[curve]))

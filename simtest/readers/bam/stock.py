@@ -31,9 +31,7 @@ def describe_life_history(draft: Draft, lengths: Lengths) -> None:
         raise bam.error("t.series", "has no SSB")
     alive = bam.alive_at(timing) * (bam.ages > 0)
     named = {
-        key: bam.by_year_and_age(value)
-        for key, value in (bam.by_age | bam.parts).items()
-        if key.startswith("reprod")
+        key: bam.by_year_and_age(value) for key, value in (bam.by_age | bam.parts).items() if key.startswith("reprod")
     }
     outputs = [output for output in named.values() if output is not None and np.isfinite(output).all()]
     if not outputs:
@@ -87,9 +85,7 @@ def _describe_penalties(draft: Draft, years: Floats, values: Floats, sigma: floa
         recorded, weight = like.get(name, 0.0), like.get(weight_name, 0.0)
         if not (recorded and weight):
             continue
-        windows = [
-            slice(0, size) if key == "early" else slice(-size, None) for size in range(1, len(values) + 1)
-        ]
+        windows = [slice(0, size) if key == "early" else slice(-size, None) for size in range(1, len(values) + 1)]
         options = [
             (window, squares, float((values**2 if squares else density)[window].sum()))
             for window in windows
@@ -131,16 +127,13 @@ def describe_recruitment(draft: Draft) -> None:
     rho = bam.parameter("R.autocorr") or Constraint.fixed("R.autocorr", 0.0)
     if rho.free or rho.estimate:
         draft.parameter(
-            (*RECRUITMENT, "autocorrelation"),
-            replace(rho, lower=max(rho.lower, -0.999), upper=min(rho.upper, 0.999)),
+            (*RECRUITMENT, "autocorrelation"), replace(rho, lower=max(rho.lower, -0.999), upper=min(rho.upper, 0.999))
         )
         draft.set((*RECRUITMENT, "correct_for_autocorrelation"), False)
     correction = next((value for key, value in bam.parms.items() if "biascorr" in words(key)), None)
     draft.set((*RECRUITMENT, "bias_correction"), "none" if correction == 1 else "equilibrium")
     if correction not in (None, 1) and not same(correction, np.exp(sigma.estimate**2 / 2)):
-        draft.note(
-            "recruitment", f"the assessment's bias correction is {correction:g}, but exp(σ²/2) is used"
-        )
+        draft.note("recruitment", f"the assessment's bias correction is {correction:g}, but exp(σ²/2) is used")
     values = find(bam.yearly("parm.tvec"), "log.rec.dev")
     values = np.nan_to_num(find(bam.series, "logR.dev") if values is None else values)
     if not values.any():
@@ -158,21 +151,12 @@ def _initial_rules(
     fleets: list[Gear], f: Constraint | None, ratio: float
 ) -> Iterator[tuple[dict[str, object], Floats]]:
     """The usual ways of mixing the fleets before the first year, each with the F at age that it gives."""
-    selectivity, full_f = (
-        np.array([gear.selectivity[0] for gear in fleets]),
-        np.array([gear.f for gear in fleets]),
-    )
-    left_out = [
-        [],
-        [gear.name for gear in fleets if gear.kind == "discards"],
-        *([gear.name] for gear in fleets),
-    ]
+    selectivity, full_f = (np.array([gear.selectivity[0] for gear in fleets]), np.array([gear.f for gear in fleets]))
+    left_out = [[], [gear.name for gear in fleets if gear.kind == "discards"], *([gear.name] for gear in fleets)]
     left_out += [[other.name for other in fleets if other is not gear] for gear in fleets]
     for absent, years in itertools.product(left_out, (3, 1, 2, 4, 5)):
         early = typical(full_f[:, :years]) * [gear.name not in absent for gear in fleets]
-        rule: dict[str, object] = {"years": years} | (
-            {"fleet_weights": dict.fromkeys(absent, 0)} if absent else {}
-        )
+        rule: dict[str, object] = {"years": years} | ({"fleet_weights": dict.fromkeys(absent, 0)} if absent else {})
         mix = early @ selectivity
         if f is None:
             yield rule, ratio * mix
@@ -186,9 +170,7 @@ def _initial_mix(
 ) -> dict[str, object]:
     """Each fleet's part in the initial F, solved for."""
     selectivity = np.array([gear.selectivity[0] for gear in fleets])
-    first_like = [
-        next(place for place, row in enumerate(selectivity) if same(row, own)) for own in selectivity
-    ]
+    first_like = [next(place for place, row in enumerate(selectivity) if same(row, own)) for own in selectivity]
     distinct = sorted(set(first_like))
     parts = np.zeros(len(fleets))
     parts[distinct] = nnls(selectivity[distinct].T, target)[0]
@@ -201,23 +183,18 @@ def _initial_mix(
     if f is not None:
         draft.note("initial F", f"the fleets' shares of it were solved for and are held{fits}")
         return {
-            "shares": {
-                gear.name: tidy(part / f.estimate) for gear, part in zip(fleets, parts, strict=True) if part
-            }
+            "shares": {gear.name: tidy(part / f.estimate) for gear, part in zip(fleets, parts, strict=True) if part}
         }
     early = typical(np.array([gear.f[:3] for gear in fleets]))
     totals = np.bincount(first_like, early, len(fleets))[first_like]
     weights = np.divide(parts[first_like], ratio * totals, out=np.ones(len(fleets)), where=early > 0)
     draft.note(
-        "initial F",
-        f"it is not the ratio times each fleet's early F; multipliers were solved for and are held{fits}",
+        "initial F", f"it is not the ratio times each fleet's early F; multipliers were solved for and are held{fits}"
     )
     return {
         "years": 3,
         "fleet_weights": {
-            gear.name: tidy(weight)
-            for gear, weight in zip(fleets, weights, strict=True)
-            if abs(weight - 1) > 1e-3
+            gear.name: tidy(weight) for gear, weight in zip(fleets, weights, strict=True) if abs(weight - 1) > 1e-3
         },
     }
 
@@ -238,22 +215,16 @@ def describe_first_year(draft: Draft, fleets: list[Gear]) -> None:
     target, f = bam.age_vector("F.initial"), bam.parameter("F.init")
     ratio = _initial_ratio(draft)
     z, natural = find(bam.by_age, "Z.initial"), bam.age_vector("M")
-    if z is not None and not same(
-        natural + target, z
-    ):  # some programs write F.initial before applying the ratio
+    if z is not None and not same(natural + target, z):  # some programs write F.initial before applying the ratio
         target = (
-            target * ratio.estimate
-            if ratio and same(natural + target * ratio.estimate, z)
-            else (z - natural).clip(0)
+            target * ratio.estimate if ratio and same(natural + target * ratio.estimate, z) else (z - natural).clip(0)
         )
     if not target.any():
         f = Constraint.fixed("F.init", 0.0)
         draft.set(INITIAL, {})
     else:
         f, multiple = (None, ratio.estimate) if ratio else (f if f and f.estimate > 0 else None, 1.0)
-        rule = next(
-            (rule for rule, at_age in _initial_rules(fleets, f, multiple) if same(at_age, target)), None
-        )
+        rule = next((rule for rule, at_age in _initial_rules(fleets, f, multiple) if same(at_age, target)), None)
         if rule is None and not (f or ratio):
             rule = next(
                 (
@@ -273,9 +244,7 @@ def describe_first_year(draft: Draft, fleets: list[Gear]) -> None:
         draft.set((*INITIAL, "first_year_mortality"), "own")
     values = find(bam.table("parm.avec"), "log.Nage.dev")
     values = (
-        next((v for key, v in bam.by_age.items() if key.startswith("log.Nage")), None)
-        if values is None
-        else values
+        next((v for key, v in bam.by_age.items() if key.startswith("log.Nage")), None) if values is None else values
     )
     if values is not None and np.nan_to_num(values).any():
         varied = np.flatnonzero(np.nan_to_num(values)[1:]) + 1
@@ -288,9 +257,7 @@ def describe_first_year(draft: Draft, fleets: list[Gear]) -> None:
             (*INITIAL, "deviations"),
             {"weight": weight} | ({} if bounds is None else {"bound": float(np.abs(bounds[:2]).max())}),
         )
-        draft.penalties.append(
-            ("initial ages", weight * squares, weight * bam.like.get("lk.Nage.init", np.nan))
-        )
+        draft.penalties.append(("initial ages", weight * squares, weight * bam.like.get("lk.Nage.init", np.nan)))
 
 
 def describe_benchmarks(draft: Draft) -> None:
@@ -312,15 +279,16 @@ def describe_benchmarks(draft: Draft) -> None:
     if not (basis and years):
         draft.note(
             "benchmarks",
-            f"the file does not show their rules; {rules['basis']}, an MSST of {rules['msst']} and {rules['years']} years are assumed",
+            (
+                f"the file does not show their rules; {rules['basis']}, "
+                f"an MSST of {rules['msst']} and {rules['years']} years are assumed"
+            ),
         )
     if isinstance(grid := bam.table("eq.series").get("F.eq"), np.ndarray) and 0 < grid.max() <= 50:
         rules["max_f"] = tidy(grid.max())
     recruits, at_proxy = bam.numbers[:, 0], known.get("R.F30", known.get("R.F40"))
     if at_proxy and (
-        run := next(
-            (run for run in _ranges(len(recruits)) if difference(recruits[run].mean(), at_proxy) < 2e-6), None
-        )
+        run := next((run for run in _ranges(len(recruits)) if difference(recruits[run].mean(), at_proxy) < 2e-6), None)
     ):
         rules |= {"proxy_recruitment": "average", "recruitment_years": draft.span(run)}
     draft.set(("benchmarks",), rules)

@@ -22,7 +22,10 @@ def _check_mortality(draft: Draft, fleets: list[Gear]) -> None:
     if (miss := difference(z, draft.bam.z)) > 1e-4:
         draft.note(
             "mortality",
-            f"M and the fleets that were found miss the file's Z by up to {miss:.2%}; it may have a source that simtest lacks",
+            (
+                f"M and the fleets that were found miss the file's Z by up to {miss:.2%}; "
+                "it may have a source that simtest lacks"
+            ),
         )
 
 
@@ -36,35 +39,18 @@ def _leave_out_unfitted(draft: Draft) -> None:
     everything = sum(series.recorded or 0 for series in fitted)
     ways = (absent for size in range(3) for absent in itertools.combinations(optional, size))
     for series in next(
-        (
-            way
-            for way in ways
-            if total and agrees(everything - sum(each.recorded or 0 for each in way), total)
-        ),
-        (),
+        (way for way in ways if total and agrees(everything - sum(each.recorded or 0 for each in way), total)), ()
     ):
         series.scoring["weight"] = 0.0
         draft.set(
-            (
-                "fleets" if series.fleet in draft.table["fleets"] else "surveys",
-                series.fleet,
-                series.kind,
-                "weight",
-            ),
-            0,
+            ("fleets" if series.fleet in draft.table["fleets"] else "surveys", series.fleet, series.kind, "weight"), 0
         )
-        draft.note(
-            f"{series.fleet} {series.kind}", "is not in the file's total, so it is simulated but not fitted"
-        )
+        draft.note(f"{series.fleet} {series.kind}", "is not in the file's total, so it is simulated but not fitted")
 
 
 def translate(bam: BamFile) -> Draft:
     draft, length_unit, ssb_unit = Draft(bam), bam.text("units.length"), bam.text("units.ssb")
-    units = {
-        "biomass": "t",
-        "length": length_unit if length_unit in ("mm", "cm", "in") else "mm",
-        "msy": "1000 lb",
-    }
+    units = {"biomass": "t", "length": length_unit if length_unit in ("mm", "cm", "in") else "mm", "msy": "1000 lb"}
     draft.table = {
         "format": FORMAT,
         "title": ", ".join(filter(None, (bam.text("species"), bam.text("title")))) or bam.path.stem,
@@ -98,8 +84,7 @@ def translate(bam: BamFile) -> Draft:
         if each.free and name not in draft.uses and "avg" not in words(name)
     ]:
         draft.note(
-            "parameters",
-            f"the assessment estimates {', '.join(unused)}, which nothing here was found to depend on",
+            "parameters", f"the assessment estimates {', '.join(unused)}, which nothing here was found to depend on"
         )
     draft.table["estimators"] = {"bam": draft.assessment, "aspm": {"model": "aspm"}}
     return draft

@@ -25,10 +25,7 @@ def study(here):
         }
         return write(
             here / name,
-            as_toml(
-                {"extends": "li2021-c0", "replicates": 12, "expect": [], "estimators": estimators}
-                | (extra or {})
-            ),
+            as_toml({"extends": "li2021-c0", "replicates": 12, "expect": [], "estimators": estimators} | (extra or {})),
         )
 
     return write_study

@@ -22,16 +22,12 @@ def dask_cluster(folder, **worker_environment):
     folder.mkdir()
     file, dask = folder / "scheduler.json", [sys.executable, "-m", "dask"]
     quiet = {"cwd": folder, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    processes = [
-        subprocess.Popen([*dask, "scheduler", "--port", "0", "--scheduler-file", file, *LOOPBACK], **quiet)
-    ]
+    processes = [subprocess.Popen([*dask, "scheduler", "--port", "0", "--scheduler-file", file, *LOOPBACK], **quiet)]
     try:
         address = json.loads(wait_for(lambda: file.exists() and file.read_text()))["address"]
         processes.append(
             subprocess.Popen(
-                [*dask, "worker", address, "--nthreads", "1", *LOOPBACK],
-                env=os.environ | worker_environment,
-                **quiet,
+                [*dask, "worker", address, "--nthreads", "1", *LOOPBACK], env=os.environ | worker_environment, **quiet
             )
         )
         yield address
@@ -60,8 +56,7 @@ def test_a_worker_with_another_version_is_refused(study, here):
 
 @pytest.mark.skipif(os.name != "posix", reason="job scripts are shell scripts")
 @pytest.mark.parametrize(
-    ("system", "submit", "cancel"),
-    [("slurm", "sbatch", "scancel"), ("pbs", "qsub", "qdel"), ("sge", "qsub", "qdel")],
+    ("system", "submit", "cancel"), [("slurm", "sbatch", "scancel"), ("pbs", "qsub", "qdel"), ("sge", "qsub", "qdel")]
 )
 def test_the_job_script_starts_workers_that_finish_a_campaign(
     system, submit, cancel, study, undisturbed, here, monkeypatch

@@ -18,9 +18,7 @@ posix_only = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals o
 
 def test_one_worker_and_two_give_the_same_results_from_a_script_without_a_guard(c0_results, here):
     script = 'import simtest\nprint("ran")\nfor n in (1, 2):\n    simtest.run("li2021-c0", replicates=20, out=f"out{n}", workers=n)\n'
-    finished = subprocess.run(
-        [sys.executable, write("script.py", script)], capture_output=True, text=True, check=True
-    )
+    finished = subprocess.run([sys.executable, write("script.py", script)], capture_output=True, text=True, check=True)
     assert finished.stdout == "ran\n"
     assert [line for line in finished.stderr.splitlines() if "fits done" not in line] == []
     assert_same_results(simtest.Results("out1"), simtest.Results("out2"))
@@ -39,9 +37,7 @@ def test_an_interrupted_run_resumes(ending, study, undisturbed, here):
     )
     wait_for(lambda: list(Path("out/parts").glob("0*")))
     family = [psutil.Process(run.pid), *psutil.Process(run.pid).children(recursive=True)]
-    listening = {
-        each.laddr.ip for process in family for each in process.net_connections() if each.status == "LISTEN"
-    }
+    listening = {each.laddr.ip for process in family for each in process.net_connections() if each.status == "LISTEN"}
     with pytest.raises(simtest.InputError, match="in use by another run"):
         simtest.run(scenario, out="out", workers=0)
     if ending == "SIGINT":
@@ -62,7 +58,9 @@ def test_an_interrupted_run_resumes(ending, study, undisturbed, here):
 
 @posix_only
 def test_a_full_disk_is_reported_and_the_run_resumes(study, undisturbed):
-    limited = "import resource, simtest.cli; resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000)); simtest.cli.main()"
+    limited = (
+        "import resource, simtest.cli; resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000)); simtest.cli.main()"
+    )
     failed = subprocess.run(
         [sys.executable, "-c", limited, "run", study(), "--out", "out", "--workers", "1"],
         capture_output=True,
@@ -86,9 +84,9 @@ def test_a_worker_that_dies_or_hangs_costs_a_retry(fault, study, undisturbed, he
 @posix_only
 def test_a_replicate_that_keeps_killing_workers_fails_alone(study, undisturbed):
     ours, expected = simtest.run(study(victim=5, fault="die"), out="out", workers=2), undisturbed()
-    assert ours.fits.filter(pl.col("status") != "converged").select(
-        "replicate", "status", "message"
-    ).rows() == [(5, "failed", "its worker died, in each of 3 tries")]
+    assert ours.fits.filter(pl.col("status") != "converged").select("replicate", "status", "message").rows() == [
+        (5, "failed", "its worker died, in each of 3 tries")
+    ]
     assert ours.estimates.equals(expected.estimates.filter(pl.col("replicate") != 5))
     assert ours.data.equals(expected.data)
 

@@ -30,9 +30,7 @@ assert told["stock"]["recruitment"]["r0"] == {{"estimate": True}} and "f" not in
     results = run_program(source, ["{data}", "$(touch ran); a b"])
     assert results.fits.select("status", "message").rows() == [("converged", "")] * 2
     assert results.estimates["upper"][0] == pytest.approx(2000 * np.exp(1.96 * 0.05), rel=1e-5)
-    assert results.metrics.filter(quantity="msy", metric="bias")["value"][0] == pytest.approx(
-        1000 - 1044.315, abs=0.01
-    )
+    assert results.metrics.filter(quantity="msy", metric="bias")["value"][0] == pytest.approx(1000 - 1044.315, abs=0.01)
     assert set(results.metrics["quantity"]) == {None, "ssb", "msy"}
 
 
@@ -47,10 +45,7 @@ assert told["stock"]["recruitment"]["r0"] == {{"estimate": True}} and "f" not in
         (GOOD.replace("2000", "oops"), "row 2: 'oops' in column 'estimate' is not a number"),
         (GOOD.replace("estimate,", "value,"), "no column 'estimate'"),
         (GOOD.replace("msy,,", "ssb,,30"), "ssb twice"),
-        (
-            'import time; print("thinking", flush=True); time.sleep(99)',
-            "time limit of 2 s; it ended with:\nthinking",
-        ),
+        ('import time; print("thinking", flush=True); time.sleep(99)', "time limit of 2 s; it ended with:\nthinking"),
     ],
 )
 def test_a_crash_or_bad_output_is_a_failed_fit(source, message, here):
@@ -69,9 +64,7 @@ def test_a_function_can_be_an_entry_point(here, monkeypatch):
         'def guess(data, assumptions):\n    return {"quantity": ["msy"], "estimate": [assumptions["options"]["msy"]]}\n',
     )
     monkeypatch.syspath_prepend(here)
-    scenario = write(
-        "study.toml", 'extends = "li2021-c0"\nestimators.mine = { model = "guess", options.msy = 900 }'
-    )
+    scenario = write("study.toml", 'extends = "li2021-c0"\nestimators.mine = { model = "guess", options.msy = 900 }')
     assert simtest.run(scenario, estimator="mine", replicates=2, out="out", workers=1).estimates[
         "estimate"
     ].to_list() == [900, 900]
@@ -83,9 +76,7 @@ def test_a_function_can_be_an_entry_point(here, monkeypatch):
 )
 def test_an_estimator_that_cannot_start_is_refused_first(how, message, here):
     with pytest.raises(simtest.InputError, match=message):
-        simtest.run(
-            write("study.toml", f'extends = "li2021-c0"\nestimators.mine.{how}'), out="out", workers=0
-        )
+        simtest.run(write("study.toml", f'extends = "li2021-c0"\nestimators.mine.{how}'), out="out", workers=0)
 
 
 def test_only_commands_that_fit_run_the_code(here):

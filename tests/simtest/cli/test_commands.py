@@ -61,17 +61,13 @@ def test_a_dry_run_counts_the_fits_and_writes_nothing(here):
 def test_check_passes_and_fails_with_its_exit_status_and_junit(c0_results, here):
     assert command("check", c0_results.folder).returncode == 0
     shutil.copytree(c0_results.folder, "shifted")
-    shifted = (
-        pl.when(pl.col("quantity").is_in(["ssb", "msy"])).then(pl.col("estimate") * 1.2).otherwise("estimate")
-    )
+    shifted = pl.when(pl.col("quantity").is_in(["ssb", "msy"])).then(pl.col("estimate") * 1.2).otherwise("estimate")
     c0_results.estimates.with_columns(estimate=shifted).write_parquet("shifted/estimates.parquet")
     assert command("check", "shifted").returncode == 1
     failed = command("check", "shifted", "--against", c0_results.folder, "--junit", "junit.xml")
     assert (failed.returncode, "worse" in failed.stdout) == (1, True)
     failures = {
-        test.get("name")
-        for test in ElementTree.parse("junit.xml").iter("testcase")
-        if test.find("failure") is not None
+        test.get("name") for test in ElementTree.parse("junit.xml").iter("testcase") if test.find("failure") is not None
     }
     assert {"ssb relative_bias", "msy relative_rmse"} <= failures
     assert {name.split()[0] for name in failures} == {"ssb", "msy"}
@@ -82,9 +78,11 @@ def test_check_passes_and_fails_with_its_exit_status_and_junit(c0_results, here)
 def test_time_fails_a_check_only_when_asked(c0_results, here):
     shutil.copytree(c0_results.folder, "slow")
     c0_results.fits.with_columns(pl.col("seconds") * 3).write_parquet("slow/fits.parquet")
-    assert [
-        simtest.check("slow", against=c0_results, max_slowdown=limit).passed for limit in (None, 4, 2)
-    ] == [True, True, False]
+    assert [simtest.check("slow", against=c0_results, max_slowdown=limit).passed for limit in (None, 4, 2)] == [
+        True,
+        True,
+        False,
+    ]
 
 
 def test_runs_with_other_seeds_are_compared_unpaired(c0_results, here):

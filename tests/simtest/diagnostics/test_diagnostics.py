@@ -13,12 +13,7 @@ from tests.helpers import case, fit_all, relative, simulate, values, write
 
 def diagnose(kind, text="", extends="li2021-c0", **options):
     tables = simtest.diagnose(
-        kind,
-        write("study.toml", f'extends = "{extends}"\n{text}'),
-        out="out",
-        workers=0,
-        overwrite=True,
-        **options,
+        kind, write("study.toml", f'extends = "{extends}"\n{text}'), out="out", workers=0, overwrite=True, **options
     )
     assert all(Path("out", f"{kind}.{suffix}").stat().st_size > 500 for suffix in ("parquet", "png", "html"))
     return tables
@@ -31,9 +26,7 @@ def estimates(c0_results, here):
 
 def test_a_profile_has_the_curvature_of_the_standard_error(estimates):
     r0, se = estimates.filter(quantity="r0").select("estimate", "se").row(0)
-    table = diagnose("profile", parameter="r0", values=[r0 * np.exp(step * se / r0) for step in (-1, 0, 1)])[
-        "profile"
-    ]
+    table = diagnose("profile", parameter="r0", values=[r0 * np.exp(step * se / r0) for step in (-1, 0, 1)])["profile"]
     totals = table.filter(component="total")
     assert totals["change"].to_list() == pytest.approx([0.5, 0, 0.5], abs=0.03)
     assert totals["status"].unique().to_list() == ["converged"]
@@ -46,9 +39,9 @@ def test_a_profile_has_the_curvature_of_the_standard_error(estimates):
 
 
 def test_the_triggerfish_objective_falls_as_steepness_rises(here):
-    totals = diagnose("profile", extends="gray-triggerfish", values=[0.25, 0.5, 0.75, 0.95])[
-        "profile"
-    ].filter(component="total")
+    totals = diagnose("profile", extends="gray-triggerfish", values=[0.25, 0.5, 0.75, 0.95])["profile"].filter(
+        component="total"
+    )
     assert (totals["objective"].diff().drop_nulls() < 0).all()
 
 
@@ -89,29 +82,19 @@ OVERDISPERSED = """
 @pytest.mark.parametrize("method", ["francis", "sdnr"])
 def test_reweighting_in_every_fit_recovers_a_known_overdispersion(method):
     one_case = case(
-        OVERDISPERSED
-        + f'estimators.bam.reweight = {{ compositions = "{method}", keep = ["survey1.age_comp"] }}'
+        OVERDISPERSED + f'estimators.bam.reweight = {{ compositions = "{method}", keep = ["survey1.age_comp"] }}'
     )
-    estimates = pl.concat(
-        fit.estimates for fit in fit_all(one_case.estimators["bam"], simulate(one_case, 40).data)
-    )
-    assert np.median(values(estimates, "age_comp_weight", fleet="fleet1")) == pytest.approx(
-        40 / 200, rel=0.15
-    )
+    estimates = pl.concat(fit.estimates for fit in fit_all(one_case.estimators["bam"], simulate(one_case, 40).data))
+    assert np.median(values(estimates, "age_comp_weight", fleet="fleet1")) == pytest.approx(40 / 200, rel=0.15)
     assert np.median(values(estimates, "index_weight")) == pytest.approx(0.15 / 0.3, rel=0.1)
     assert set(values(estimates, "age_comp_weight", fleet="survey1")) == {1}
 
 
 def test_a_component_can_borrow_a_weight(here):
     table = diagnose("reweight", borrow={"survey1.age_comp": "fleet1.age_comp"})["reweight"]
-    last = {
-        row["component"]: row
-        for row in table.filter(pl.col("round") == pl.col("round").max()).rows(named=True)
-    }
+    last = {row["component"]: row for row in table.filter(pl.col("round") == pl.col("round").max()).rows(named=True)}
     assert last["survey1.age_comp"]["weight"] == last["fleet1.age_comp"]["weight"] != 1
-    assert (last["survey1.index"]["sdnr"], last["fleet1.age_comp"]["francis"]) == pytest.approx(
-        (1, 1), abs=0.011
-    )
+    assert (last["survey1.index"]["sdnr"], last["fleet1.age_comp"]["francis"]) == pytest.approx((1, 1), abs=0.011)
 
 
 def test_an_ensemble_spreads_as_the_standard_errors_say_and_more_with_uncertain_m(estimates):
@@ -137,9 +120,7 @@ def test_an_ensemble_spreads_as_the_standard_errors_say_and_more_with_uncertain_
 def test_a_long_projection_at_f_msy_ends_at_ssb_msy(extends, here):
     one_case = case("", extends)
     (fit,) = fit_all(one_case.estimators["bam"], simulate(one_case).data)
-    last = diagnose("project", extends=extends, f="msy", years=300, noise=False)["project"].row(
-        -1, named=True
-    )
+    last = diagnose("project", extends=extends, f="msy", years=300, noise=False)["project"].row(-1, named=True)
     assert (last["ssb"], last["landings"]) == pytest.approx(
         (values(fit.estimates, "ssb_msy")[0], values(fit.estimates, "msy")[0]), rel=1e-8
     )

@@ -85,9 +85,7 @@ def test_every_fish_is_accounted_for():
         f'stock.weight = {[1000.0] * 12}\nfleets.fleet1 = {{ selectivity = {{ form = "at_age" }}, landings.unit = "fish" }}'
     )
     numbers, caught, f = (values(truth, quantity) for quantity in ("biomass", "landings", "f"))
-    assert (
-        relative(numbers[1:], (numbers - caught * (f + 0.2) / f)[:-1] + values(truth, "recruits")[1:]) < 1e-12
-    )
+    assert relative(numbers[1:], (numbers - caught * (f + 0.2) / f)[:-1] + values(truth, "recruits")[1:]) < 1e-12
 
 
 def test_lorenzen_m_keeps_the_survival_of_the_constant():
@@ -131,14 +129,10 @@ def test_truth_can_change_over_time():
     }
     mean = 'stock.recruitment.form = "mean"\n'
     for change, constant in changed.items():
-        moving, before, after = (
-            truth_of(base + mean + text) for text in (f"[changes]\n{change}", "", constant)
-        )
+        moving, before, after = (truth_of(base + mean + text) for text in (f"[changes]\n{change}", "", constant))
         assert relative(values(moving, "ssb")[:20], values(before, "ssb")[:20]) < 1e-12
         for quantity in ("ssb", "landings", "f40", "ssb0"):
-            assert values(moving, quantity)[-1] == pytest.approx(values(after, quantity)[-1], rel=1e-9), (
-                change
-            )
+            assert values(moving, quantity)[-1] == pytest.approx(values(after, quantity)[-1], rel=1e-9), change
 
 
 def test_misreporting_hyperstability_and_gaps_change_only_the_data():
@@ -150,15 +144,10 @@ def test_misreporting_hyperstability_and_gaps_change_only_the_data():
         noise=False,
     )
     assert broken.truth.equals(plain.truth)
-    assert (
-        relative(observed(broken.data, "landings", "fleet1"), 0.7 * values(plain.truth, "landings")) < 1e-12
-    )
+    assert relative(observed(broken.data, "landings", "fleet1"), 0.7 * values(plain.truth, "landings")) < 1e-12
     index = observed(plain.data, "index", "survey1")
     assert (
-        relative(
-            observed(broken.data, "index", "survey1"), np.sqrt(index[0] * np.delete(index, range(9, 20)))
-        )
-        < 1e-12
+        relative(observed(broken.data, "index", "survey1"), np.sqrt(index[0] * np.delete(index, range(9, 20)))) < 1e-12
     )
 
 

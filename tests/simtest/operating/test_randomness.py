@@ -33,9 +33,9 @@ def test_recruitment_is_median_or_mean_unbiased(correction, mean):
 
 
 def test_autocorrelated_deviations_are_stationary():
-    deviations = values(
-        simulate(case("stock.recruitment.autocorrelation = 0.6"), 1000).truth, "rec_dev"
-    ).reshape(1000, 29)
+    deviations = values(simulate(case("stock.recruitment.autocorrelation = 0.6"), 1000).truth, "rec_dev").reshape(
+        1000, 29
+    )
     assert_normal(deviations[:, 0], 0, 0.25)
     assert_normal(deviations[:, 1:] - 0.6 * deviations[:, :-1], 0, 0.2)
 
@@ -77,9 +77,7 @@ def test_tag_recoveries_are_multinomial_about_their_expectation():
 )
 def test_a_replicate_is_the_same_in_any_batch(name, replicates, seed):
     truth = case("", name).truth
-    together, alone = (
-        Simulator(truth, "base").simulate(seed, chosen) for chosen in (replicates, replicates[-1:])
-    )
+    together, alone = (Simulator(truth, "base").simulate(seed, chosen) for chosen in (replicates, replicates[-1:]))
     for ours, theirs in zip(together, alone, strict=True):
         assert ours.filter(replicate=replicates[-1]).equals(theirs)
 

@@ -93,17 +93,12 @@ VARIANTS = {
     "R's write.csv": lines(f'"",{HEADER}', *(f'"{number}",{row}' for number, row in enumerate(ROWS, 1))),
     "R's write.table": lines(
         HEADER.replace(",", " "),
-        *(
-            f'"{number}" ' + re.sub(r",(?=,|$)", ",NA", row).replace(",", " ")
-            for number, row in enumerate(ROWS, 1)
-        ),
+        *(f'"{number}" ' + re.sub(r",(?=,|$)", ",NA", row).replace(",", " ") for number, row in enumerate(ROWS, 1)),
     ),
     **{f"{word!r} for missing": with_missing(word) for word in ("NA", "", "-999", "-99999", "-99999.0")},
     "a plus group": CLEAN.replace("2002,3,", "2002,3+,"),
     "counts": CLEAN.replace("0.25,,", "50,,").replace("0.625", "125").replace("0.125", "25"),
-    "counts without n": CLEAN.replace("0.25,,200", "50,,")
-    .replace("0.625,,200", "125,,")
-    .replace("0.125,,200", "25,,"),
+    "counts without n": CLEAN.replace("0.25,,200", "50,,").replace("0.625,,200", "125,,").replace("0.125,,200", "25,,"),
     "percentages": CLEAN.replace("0.25,,", "25,,").replace("0.625", "62.5").replace("0.125", "12.5"),
     "any order": lines(HEADER, *ROWS[::-1]),
     "CVs from the scenario": CLEAN.replace("0.3,", ",").replace("0.01", ""),
@@ -153,14 +148,8 @@ def test_parquet_and_workbooks(tmp_path, saved, clean):
             CLEAN.replace("fleet1,2003", "fleet2,2003"),
             "row 4: 'fleet2' is no fleet or survey of the scenario; did you mean 'fleet1'?",
         ),
-        (
-            CLEAN.replace("Pêche,2003", "Pêche,2030"),
-            "row 6: year 2030 is outside the model's years (2001-2003)",
-        ),
-        (
-            CLEAN.replace("index,Pêche,2001", "index,fleet1,2001"),
-            "row 5: the scenario gives 'fleet1' no index",
-        ),
+        (CLEAN.replace("Pêche,2003", "Pêche,2030"), "row 6: year 2030 is outside the model's years (2001-2003)"),
+        (CLEAN.replace("index,Pêche,2001", "index,fleet1,2001"), "row 5: the scenario gives 'fleet1' no index"),
         (CLEAN.replace("1234.5", "12x"), "row 2: '12x' in column 'value' is not a number"),
         (CLEAN.replace("2001,,1234", "2001.5,,1234"), "row 2: year is 2001.5, not a whole number"),
         (CLEAN.replace("1234.5", "1,234.5"), "row 2: has 8 cells, but the header has 7"),
@@ -219,8 +208,5 @@ def test_tables_named_in_a_scenario_take_the_same_forms(saved):
         [0.5, 0.25],
         [1, 2],
     )
-    assert read_series(saved("year f\n2001 0.1\n2002 -999\n2003 0.3\n"), "F") == (
-        {"2001": 0.1, "2003": 0.3},
-        [],
-    )
+    assert read_series(saved("year f\n2001 0.1\n2002 -999\n2003 0.3\n"), "F") == ({"2001": 0.1, "2003": 0.3}, [])
     assert read_series(saved("age,1,2\n1,0.9,0.1\n2,0,1\n"), None)[0] == [[0.9, 0.1], [0, 1]]

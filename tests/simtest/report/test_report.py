@@ -35,11 +35,7 @@ def hostile(tmp_path_factory):
         "estimators": {"=1+1_": {"model": "aspm"}},
     }
     simtest.run(
-        write(folder / "s.toml", as_toml(table)),
-        estimator="=1+1_",
-        replicates=1,
-        out=folder / "out",
-        workers=0,
+        write(folder / "s.toml", as_toml(table)), estimator="=1+1_", replicates=1, out=folder / "out", workers=0
     )
     return simtest.report(folder / "out", figures=["pdf", "svg"], tables=["csv", "latex"]).folder
 
@@ -57,10 +53,7 @@ def test_the_page_shows_markup_as_text_in_a_browser(hostile, tmp_path):
         "--disable-component-update",
         "--disable-sync",
     ]
-    flags += [
-        f"--user-data-dir={tmp_path}",
-        *(["--no-sandbox"] if os.name == "posix" and os.getuid() == 0 else []),
-    ]
+    flags += [f"--user-data-dir={tmp_path}", *(["--no-sandbox"] if os.name == "posix" and os.getuid() == 0 else [])]
     page = subprocess.run(
         [browser, *flags, "--dump-dom", (hostile / "report.html").as_uri()],
         capture_output=True,
@@ -95,9 +88,7 @@ def test_a_campaigns_page_has_its_figures_and_methods(c0_results):
     page = (c0_results.folder / "report.html").read_text(encoding="utf-8")
     assert len(images(page)) == 6
     assert (
-        page.index("Findings")
-        < page.index("<figure>")
-        < page.index("simtest run li2021-c0 --replicates 20 --seed 1")
+        page.index("Findings") < page.index("<figure>") < page.index("simtest run li2021-c0 --replicates 20 --seed 1")
     )
     assert "steepness = 0.75" in page
     assert "http" not in re.sub(r"base64,[^\"]+|http-equiv", "", page)

@@ -31,17 +31,11 @@ def test_a_printed_scenario_works_as_a_file_anywhere(name, here):
             "estimators.bam.stock.natural_mortalty = 1",
             "estimators.bam.stock.natural_mortalty: unknown key; did you mean 'natural_mortality'?",
         ),
-        (
-            "fleets.fleet1.selectivity.a5 = 1",
-            "fleets.fleet1.selectivity.a5: unknown key; did you mean 'a50'?",
-        ),
+        ("fleets.fleet1.selectivity.a5 = 1", "fleets.fleet1.selectivity.a5: unknown key; did you mean 'a50'?"),
         ('fleets.fleet1.selectivity.form = "logstic"', "no form 'logstic'; did you mean 'logistic'?"),
         ('fleets.fleet1.selectivity = "survey9"', "no selectivity 'survey9'; did you mean 'survey1'?"),
         ('fleets.fleet1.selectivity = "survey1"\nsurveys.survey1.selectivity = "fleet1"', "in a circle"),
-        (
-            'stock.recruitment.sigma = "0.3"',
-            "stock.recruitment.sigma: must be a number or a table, not '0.3'",
-        ),
+        ('stock.recruitment.sigma = "0.3"', "stock.recruitment.sigma: must be a number or a table, not '0.3'"),
         ("stock.recruitment.sigma = nan", "stock.recruitment.sigma: must be a finite number"),
         ("stock.recruitment.steepness = 0.1", "steepness must be above 0.2"),
         ("stock.natural_mortality = -0.2", "stock.natural_mortality: must be above zero"),
@@ -63,17 +57,11 @@ def test_a_printed_scenario_works_as_a_file_anywhere(name, here):
         ('estimators.x.model = "bamm"', "estimators.x.model: no model 'bamm'; did you mean 'bam'?"),
         ("estimators.aspm.fleets.fleet1.selectivity.a50.estimate = true", "ASPM takes selectivity as given"),
         ("estimators.bam.fleets.fleet1.f = 0.2", "estimators.bam.fleets.fleet1.f: describes the truth"),
-        (
-            'grid."stock.recruitment.sigm" = [1, 2]',
-            "stock.recruitment.sigm: unknown key; did you mean 'sigma'?",
-        ),
+        ('grid."stock.recruitment.sigm" = [1, 2]', "stock.recruitment.sigm: unknown key; did you mean 'sigma'?"),
         ('grid."stock.recruitment.sigma" = 1', "must be a list"),
         ("grid.seed = [1, 2]", "cannot differ between cases"),
         ("\n".join(f'grid."k{n}" = {list(range(100))}' for n in range(9)), "past the limit of 5,000"),
-        (
-            'expect = [{ metric = "bias", quantity = "ssb", estimator = "bma", within = [0, 1] }]',
-            "no estimator 'bma'",
-        ),
+        ('expect = [{ metric = "bias", quantity = "ssb", estimator = "bma", within = [0, 1] }]', "no estimator 'bma'"),
         ('changes."stock.growth.lnf" = 2', "did you mean 'stock.growth.linf'?"),
         ("title = “curly”", "curly quotes"),
         ("a = " + "[" * 5000, "not valid TOML"),
@@ -114,9 +102,7 @@ def test_a_run_that_cannot_work_is_refused_before_it_starts(text, message, here)
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 def test_files_from_windows_editors_load(encoding, here):
-    (here / "s.toml").write_bytes(
-        codecs.encode('extends = "li2021-c0"\r\ntitle = "Mérou – ±5"\r\n', encoding)
-    )
+    (here / "s.toml").write_bytes(codecs.encode('extends = "li2021-c0"\r\ntitle = "Mérou – ±5"\r\n', encoding))
     assert load("s.toml").title == "Mérou – ±5"
 
 
@@ -162,10 +148,10 @@ def test_named_cases_are_crossed_with_the_grid():
         "double_logistic"
     ] * 2
     assert [list(each.estimators) for each in cases] == [["bam"]] * 4
-    assert (
-        cases[1].truth.stock.natural_mortality.value,
-        cases[1].estimators["bam"].stock.recruitment.sigma.value,
-    ) == (0.1, 0.6)
+    assert (cases[1].truth.stock.natural_mortality.value, cases[1].estimators["bam"].stock.recruitment.sigma.value) == (
+        0.1,
+        0.6,
+    )
 
 
 def test_a_grid_reaches_a_fleet_whose_name_has_a_dot():
@@ -176,25 +162,16 @@ def test_a_grid_reaches_a_fleet_whose_name_has_a_dot():
 def test_a_table_for_other_ages_is_refused(here):
     write("m.csv", "age,m\n" + "".join(f"{age},0.2\n" for age in range(12)))
     with pytest.raises(simtest.InputError, match="has the ages 0-11"):
-        load(
-            write(
-                "s.toml", 'extends = "li2021-c0"\nstock.natural_mortality = { file = "m.csv", column = "m" }'
-            )
-        )
+        load(write("s.toml", 'extends = "li2021-c0"\nstock.natural_mortality = { file = "m.csv", column = "m" }'))
 
 
 VALUES = st.recursive(
     st.one_of(
-        st.booleans(),
-        st.integers(-5, 3000),
-        st.floats(),
-        st.sampled_from(["", "1-5", "fleet1", "logistic", "bam"]),
+        st.booleans(), st.integers(-5, 3000), st.floats(), st.sampled_from(["", "1-5", "fleet1", "logistic", "bam"])
     ),
     lambda inner: (
         st.lists(inner, max_size=3)
-        | st.dictionaries(
-            st.sampled_from(["value", "form", "estimate", "5", "years", "model"]), inner, max_size=2
-        )
+        | st.dictionaries(st.sampled_from(["value", "form", "estimate", "5", "years", "model"]), inner, max_size=2)
     ),
     max_leaves=4,
 )
@@ -208,9 +185,7 @@ def paths(table, above=()):
 
 
 @given(
-    st.sampled_from(
-        [*paths(BASE), ("grid",), ("cases",), ("changes",), ("tagging",), ("ensemble",), ("precision",)]
-    ),
+    st.sampled_from([*paths(BASE), ("grid",), ("cases",), ("changes",), ("tagging",), ("ensemble",), ("precision",)]),
     VALUES,
 )
 def test_any_value_anywhere_loads_or_is_refused_clearly(path, value):
