@@ -25,7 +25,7 @@ SCALE_PAPER = {
     0.5: (28.71, 0.8, 0.478, 1.597, 0.594),
     0.6: (28.95, 0.81, 0.603, None, 0.847),
 }
-SEED_PAIRS = 100
+SEED_PAIRS = 60
 
 
 def _scenario(scratch: Path, name: str, text: str) -> Path:

@@ -152,7 +152,7 @@ def zip_plot(content: Content) -> Drawing | None:
     estimators = errors["estimator"].unique(maintain_order=True).to_list()
     if not quantities:
         return None
-    figure, axes = style.panels(len(estimators) * len(quantities), len(quantities), height=1.6)
+    figure, axes = style.panels(len(estimators) * len(quantities), len(quantities), height=1.6, gap=(0.85, 1.05))
     for panel, (estimator, quantity) in zip(axes, ((e, q) for e in estimators for q in quantities), strict=True):
         # Ranked by how many half-widths the truth lies from the estimate, on the truth's side.
         reach = (
