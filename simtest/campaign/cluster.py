@@ -85,7 +85,8 @@ class LocalWorkers:
     def _start(self) -> None:
         name = f"simtest-{next(self._names)}"
         path = os.pathsep.join(entry or str(Path.cwd()) for entry in sys.path)
-        command = [sys.executable, "-P", "-m", "simtest.campaign.worker", name, str(self._folder), *self._preload]
+        arguments = [str(os.getpid()), name, str(self._folder), *self._preload]
+        command = [sys.executable, "-P", "-m", "simtest.campaign.worker", *arguments]
         with (self._folder / f"{name}.log").open("wb") as log:
             environment = os.environ | ONE_THREAD | {"PYTHONPATH": path}
             self._processes[name] = subprocess.Popen(
@@ -154,7 +155,9 @@ def _quietly() -> Iterator[None]:
     """Dask logs each dead worker as an error. Here that is routine, and is reported with its fit."""
     loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio", "dask_jobqueue")]
     loggers += [
-        logging.getLogger(name) for name in list(logging.root.manager.loggerDict) if name.startswith("distributed.")
+        logging.getLogger(name)
+        for name in list(logging.root.manager.loggerDict)
+        if name.startswith(("distributed.", "tornado."))
     ]
     levels = [logger.level for logger in loggers]
     with warnings.catch_warnings():

@@ -106,6 +106,11 @@ def cluster_arguments(compute: Compute) -> tuple[Any, dict[str, Any], int, bool]
     return kind, arguments, jobs, exposed
 
 
+def _close(cluster: Any) -> None:
+    with contextlib.suppress(AssertionError):  # Dask asserts that each job has closed, even one that never began
+        cluster.close()
+
+
 @contextlib.contextmanager
 def queue_cluster(compute: Compute, notify: Callable[[str], None]) -> Iterator[Any]:
     import dask.config
@@ -122,9 +127,12 @@ def queue_cluster(compute: Compute, notify: Callable[[str], None]) -> Iterator[A
         contextlib.ExitStack() as stack,
     ):
         try:
-            cluster = stack.enter_context(kind(silence_logs=False, **arguments))
-            cluster.scale(jobs=jobs)
-            cluster.sync(cluster._correct_state)  # so that a queue's refusal is reported, and not waited out
+            cluster = kind(silence_logs=False, **arguments)
+            stack.callback(_close, cluster)
+            # `scale` submits in the background, where a queue's refusal would be lost and waited out.
+            for _ in range(jobs):
+                cluster.worker_spec.update(cluster.new_worker_spec())
+            cluster.sync(cluster._correct_state)
         except (ValueError, TypeError, RuntimeError, OSError) as error:
             raise InputError(f"{compute.cluster}: the jobs could not be submitted: {error}") from None
         cluster.adapt(minimum_jobs=jobs, maximum_jobs=jobs)  # replaces a job that ends early

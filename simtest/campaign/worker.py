@@ -1,20 +1,26 @@
-"""A local worker process: `python -m simtest.campaign.worker NAME`.
+"""A local worker process: `python -m simtest.campaign.worker CLIENT NAME FOLDER [MODULE...]`.
 
-It reads the scheduler's address from its input, and ends when that input closes. So it never outlives its
+It reads the scheduler's address from its input, and ends when the process CLIENT does. So it never outlives its
 client, even one that is killed, and it never imports the user's script.
 """
 
 import asyncio
+import contextlib
 import os
 import signal
 import sys
 import threading
+import time
 from typing import Any
 
+import psutil
 
-def _end_with_client() -> None:
-    while os.read(sys.stdin.fileno(), 1):
-        pass
+
+def _end_with(client: psutil.Process) -> None:
+    # It polls, because on Windows a thread that waits on the input blocks the loading of libraries.
+    with contextlib.suppress(psutil.Error):
+        while client.is_running() and client.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.5)
     from simtest.campaign.third_party import kill_tree
 
     kill_tree(os.getpid(), including_it=False)
@@ -29,7 +35,7 @@ async def _serve(address: str, name: str, folder: str) -> None:
         await worker.finished()
 
 
-def main(name: str, folder: str, *preload: str) -> None:
+def main(client: str, name: str, folder: str, *preload: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the client's to handle
     import gc
     import importlib
@@ -47,7 +53,7 @@ def main(name: str, folder: str, *preload: str) -> None:
     gc.freeze()  # what the imports made lives for ever, and need not be searched for cycles
     gc.enable()
     if address := sys.stdin.readline().strip():
-        threading.Thread(target=_end_with_client, daemon=True).start()
+        threading.Thread(target=_end_with, args=[psutil.Process(int(client))], daemon=True).start()
         asyncio.run(_serve(address, name, folder))
     os._exit(0)
 

@@ -13,7 +13,9 @@ from estimators.spec.base import span_text
 from simtest.campaign.inputs import check_campaign, from_files
 from simtest.errors import InputError
 from simtest.importing.pools import refine_pools
+from simtest.operating import history
 from simtest.operating.simulator import Simulated, Simulator
+from simtest.operating.streams import Streams
 from simtest.readers.bam.draft import Draft, Observations, place
 from simtest.readers.bam.file import BamFile, Floats, difference, find, same
 from simtest.readers.bam.likelihoods import value_of
@@ -71,30 +73,39 @@ def _true(simulated: Simulated, quantity: str) -> Floats:
     return simulated.truth.filter(quantity=quantity)["value"].to_numpy()
 
 
-def _condition_on_recruits(draft: Draft, simulated: Simulated, folder: Path) -> Simulated:
-    """Where the assessment's recruits do not follow from its curve and deviations, the truth gets its own."""
-    bam, rules = draft.bam, draft.table["stock"]["recruitment"]["deviations"]
-    if not rules or difference(_true(simulated, "recruits"), bam.numbers[:, 0]) < CLOSE / 2:
-        return simulated
-    given = draft.sheets["series.csv"]["recruitment_deviation"]
-    place(draft.assessment, (*DEVIATIONS, "years"), rules["years"])
-    years = [year for year in bam.years.tolist() if year in given or year > bam.years[0]]
-    given |= {year: given.get(year, 0.0) for year in years}
-    rules["years"] = span_text(years)
+def _numbers(folder: Path) -> Floats:
+    """The scenario's true numbers, by year and age."""
+    world = history.World(load(folder / "scenario.toml").cases[0].truth)
+    return history.run(world, Streams(1, [1], noise=False)).numbers[0, :, 0, :, 0]
+
+
+def _condition_on_numbers(draft: Draft, folder: Path) -> None:
+    """Where the assessment's numbers do not follow from its parameters, the truth gets deviations that give them."""
+    bam, stock, years = draft.bam, draft.table["stock"], draft.bam.years.tolist()
+    _write(draft, folder)
+    if difference(_numbers(folder), bam.numbers) < CLOSE / 2:
+        return
+    rules, initial = stock["recruitment"]["deviations"], stock["initial"].get("deviations")
+    # The estimator keeps the assessment's own deviations.
+    place(draft.assessment, (*DEVIATIONS, "years") if rules else DEVIATIONS, rules and rules["years"])
+    first = ("stock", "initial", "deviations")
+    place(draft.assessment, (*first, "ages") if initial else first, bool(initial) and initial.get("ages", False))
     draft.note(
-        "recruitment",
-        (
-            "the file's recruits do not all follow from its curve; the truth has them, "
-            "but the estimator may differ from the assessment"
-        ),
+        "numbers at age",
+        "the file's recruits or first year do not follow from its parameters; "
+        "the truth has them, but the estimator may differ from the assessment",
     )
-    for _ in range(len(years)):  # each round settles at least one more year
-        simulated = _simulated(draft, folder)
-        ratio = (bam.numbers[:, 0] / _true(simulated, "recruits"))[-len(years) :]
-        if same(ratio, 1.0):
-            break
-        given |= {year: given[year] + float(np.log(each)) for year, each in zip(years, ratio, strict=True)}
-    return simulated
+    yearly, by_age = np.zeros(len(years)), np.zeros(len(bam.ages) - 1)
+    for _ in range(len(years) + 1):  # each round settles at least one more year
+        draft.sheets.setdefault("series.csv", {})["true_deviation"] = dict(zip(years, yearly.tolist(), strict=True))
+        values = {"file": "series.csv", "column": "true_deviation"}
+        draft.set(DEVIATIONS, {"years": span_text(years), "values": values, "redraw": False})
+        draft.set(first, {"values": by_age.tolist()})
+        _write(draft, folder)
+        ratio = bam.numbers / _numbers(folder)
+        if same(ratio[0], 1.0) and same(ratio[:, 0], 1.0):
+            return
+        yearly, by_age = yearly + np.log(ratio[:, 0]), by_age + np.log(ratio[0, 1:])
 
 
 def _comparisons(draft: Draft, simulated: Simulated) -> Iterator[tuple[str, float, float]]:
@@ -147,7 +158,8 @@ def import_assessment(rdat: Path, out: Path) -> pl.DataFrame:
         folder = Path(name)
         try:
             draft = translate(bam)
-            simulated = _condition_on_recruits(draft, _simulated(draft, folder), folder)
+            _condition_on_numbers(draft, folder)
+            simulated = _simulated(draft, folder)
             if draft.pools:
                 scenario = load(folder / "scenario.toml")
                 data = from_files(scenario, [folder / "data.csv"], None).tables["base"]["data"]

@@ -79,6 +79,23 @@ def test_a_curve_of_unknown_form_is_held_and_said_so(reference, here):
     assert report["difference"].head(6).max() < 1e-5
 
 
+def test_numbers_that_no_rule_gives_are_kept_in_the_truth(reference, here):
+    report = edited(
+        reference,
+        here,
+        lambda text: text.replace('"BH.biascorr"', '"BH.unknown"').replace('"R.autocorr"', '"BH.biascorr"', 1),
+    )
+    assert "the estimator may differ" in report.filter(what="numbers at age")["note"][0]
+    assert report["difference"].head(6).max() < 1e-4
+    assert load("out").cases[0].estimators["bam"].deviation_years == tuple(range(1982, 2012))
+
+
+def test_a_selectivity_that_is_filed_nowhere_comes_from_the_catch_at_age(reference, here):
+    report = edited(reference, here, lambda text: text.replace("sel.m.cHL", "sel.m.wgted.other"))
+    assert report["difference"].head(6).max() < 1e-4
+    assert load("out").cases[0].truth.fleets["cHL"].blocks[2009].form == "logistic"
+
+
 def test_a_mismatch_is_reported(reference, here):
     report = edited(
         reference,

@@ -11,6 +11,8 @@ from estimators.spec.base import Path, dotted, span_text
 from simtest.readers.bam.file import BamFile, Constraint, Floats
 from simtest.scenario.merge import Table
 
+POSITIVE = ("slope", "slope2", "sigma", "cv", "k", "linf", "f", "ratio")  # estimated on the log scale
+
 
 class Use(NamedTuple):
     """Where a parameter of the assessment went. With `log`, the scenario has `scale` × its exponential."""
@@ -118,10 +120,9 @@ class Draft:
         self.set(path, natural(constraint.estimate))
         if constraint.free:
             self.uses[constraint.name] = Use(path, constraint, log, scale)
+            lower = max(constraint.lower, 0.0) if path[-1] in POSITIVE else constraint.lower
             place(
-                self.assessment,
-                path,
-                {"estimate": True, "lower": natural(constraint.lower), "upper": natural(constraint.upper)},
+                self.assessment, path, {"estimate": True, "lower": natural(lower), "upper": natural(constraint.upper)}
             )
         elif free_unless_told:
             place(self.assessment, path, {"estimate": False})

@@ -124,13 +124,17 @@ def _fleet(draft: Draft, letter: str, stem: str) -> Gear:
     f = np.nan_to_num(f)
     has_data = np.isfinite(observed) & (f > 0)
     caught = f[:, None] * bam.mean_numbers
+    # A selectivity that is filed nowhere still shows in the catch at age.
+    at_age = find(bam.matrices("CLD.est.mats"), f"{letter}n.{stem}")
+    from_catches = [] if at_age is None else [np.nan_to_num(at_age / caught) * fish for fish in (1, 1000)]
+    from_catches = [each for each in from_catches if 0.1 < each.max() < 10]
     measures: list[Any] = [(unit, None, 1 / FISH_IN[unit]) for unit in ("1000 fish", "fish")]
     measures += [
         (unit, kg, kg / KG_IN[unit]) for unit in ("1000 lb", "t", "lb", "1000 t") for kg in _weights(bam, name)
     ]
     options = (
         (difference((caught * selectivity * each).sum(axis=1)[has_data], predicted[has_data]), (selectivity, unit, kg))
-        for selectivity in selectivities(bam, name, rows_too=True)
+        for selectivity in itertools.chain(selectivities(bam, name, rows_too=True), from_catches)
         for unit, kg, each in measures
     )
     _, best = first_or_nearest(options)
@@ -146,10 +150,8 @@ def _fleet(draft: Draft, letter: str, stem: str) -> Gear:
         observed, predicted = (np.where(unexplained, expected, values) for values in (observed, predicted))
         draft.note(
             name,
-            (
-                f"its F in {draft.span(unexplained)} has no data and no rule that could be found, "
-                f"so the predicted {kind} stand in as data"
-            ),
+            f"its F in {draft.span(unexplained)} has no data and no rule that could be found, "
+            f"so the predicted {kind} stand in as data",
         )
     fitted = has_data | unexplained
     if not (f > 0).all():

@@ -101,10 +101,8 @@ def describe_priors(draft: Draft) -> None:
     if math.isfinite(recorded) and not agrees(total, recorded):
         draft.note(
             "priors",
-            (
-                f"those in parm.cons sum to {total:.6g}, but the file records {recorded:.6g}; "
-                "all on free parameters are applied"
-            ),
+            f"those in parm.cons sum to {total:.6g}, but the file records {recorded:.6g}; "
+            "all on free parameters are applied",
         )
     for family in free:
         if family in absent:

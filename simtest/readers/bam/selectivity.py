@@ -26,7 +26,7 @@ def _blocks(draft: Draft, gears: list[Gear], rows: list[Floats]) -> list[Block]:
 
 def _place_of(row: Floats, rows: list[Floats]) -> int:
     for place, known in enumerate(rows):
-        if np.allclose(known, row, rtol=2e-6, atol=1e-12):
+        if np.allclose(known, row, rtol=1e-5, atol=1e-12):
             return place
     rows.append(row)
     return len(rows) - 1
@@ -89,10 +89,8 @@ def describe_selectivity(draft: Draft, lengths: Lengths, gears: list[Gear]) -> N
             some = "the ages that have no logit are" if shapes[curve].parameters else "it is"
             draft.note(
                 f"{gear.name} selectivity",
-                (
-                    f"no form fits {'its curve' if year == draft.bam.years[0] else 'a later block'}, "
-                    f"so {some} held at the assessment's values"
-                ),
+                f"no form fits {'its curve' if year == draft.bam.years[0] else 'a later block'}, "
+                f"so {some} held at the assessment's values",
             )
     for gear, curve in for_indices:
         draft.set((*gear.path, "index", "selectivity"), writer.reference(shapes[curve]))

@@ -279,10 +279,8 @@ def describe_benchmarks(draft: Draft) -> None:
     if not (basis and years):
         draft.note(
             "benchmarks",
-            (
-                f"the file does not show their rules; {rules['basis']}, "
-                f"an MSST of {rules['msst']} and {rules['years']} years are assumed"
-            ),
+            f"the file does not show their rules; {rules['basis']}, "
+            f"an MSST of {rules['msst']} and {rules['years']} years are assumed",
         )
     if isinstance(grid := bam.table("eq.series").get("F.eq"), np.ndarray) and 0 < grid.max() <= 50:
         rules["max_f"] = tidy(grid.max())

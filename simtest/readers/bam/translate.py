@@ -22,10 +22,8 @@ def _check_mortality(draft: Draft, fleets: list[Gear]) -> None:
     if (miss := difference(z, draft.bam.z)) > 1e-4:
         draft.note(
             "mortality",
-            (
-                f"M and the fleets that were found miss the file's Z by up to {miss:.2%}; "
-                "it may have a source that simtest lacks"
-            ),
+            f"M and the fleets that were found miss the file's Z by up to {miss:.2%}; "
+            "it may have a source that simtest lacks",
         )
 
 

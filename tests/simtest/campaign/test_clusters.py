@@ -79,6 +79,14 @@ def test_the_job_script_starts_workers_that_finish_a_campaign(
     assert f"{'tls' if system == 'slurm' else 'tcp'}://127.0.0.1:" in script
 
 
+@pytest.mark.skipif(os.name != "posix", reason="job scripts are shell scripts")
+def test_a_job_that_the_queue_refuses_is_reported(study, here, monkeypatch):
+    write("sbatch", "#!/bin/sh\necho invalid partition >&2\nexit 1\n").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{here}{os.pathsep}{os.environ['PATH']}")
+    with pytest.raises(simtest.InputError, match=r"could not be submitted(.|\n)*invalid partition"):
+        simtest.run(study(), out="out", cluster=write("cluster.toml", 'system = "slurm"\ncores = 1\nmemory = "2 GB"'))
+
+
 def test_a_cluster_beyond_loopback_is_encrypted_unless_told_otherwise(here):
     base = 'system = "slurm"\ncores = 4\nmemory = "8 GB"\ninterface = "ib0"\n'
     _, arguments, jobs, exposed = cluster_arguments(Compute(workers=10, cluster=write("a.toml", base)))
