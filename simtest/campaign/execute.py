@@ -104,7 +104,8 @@ def execute(campaign: Campaign, folder: Path, compute: Compute, progress: Progre
         for case in scenario.cases
         for name in campaign.estimators
     )
-    preload = ["simtest.campaign.tasks", *(["estimators.solving.fit"] if built_in else [])]
+    simulating = [] if campaign.source.tables else ["simtest.operating.simulator"]
+    preload = ["simtest.campaign.tasks", *simulating, *(["estimators.solving.fit"] if built_in else [])]
     origin = scenario.name if not campaign.source.tables else campaign.source.origin
     check = partial(check_campaign, scenario, campaign.source, campaign.estimators, origin)
     with contextlib.ExitStack() as stack:
