@@ -92,3 +92,8 @@ def wait_for(condition, seconds=120):
 
 def relative(ours, theirs):
     return float(np.abs(np.asarray(ours) / np.asarray(theirs) - 1).max())
+
+
+def complaints(stderr):
+    """What a command wrote to standard error, besides its progress."""
+    return [line for line in stderr.splitlines() if "fits done" not in line and "Waiting for workers" not in line]

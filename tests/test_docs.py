@@ -15,7 +15,7 @@ import pytest
 import simtest
 from docs.generate import GENERATED, json_schema
 from simtest.scenario import bundle
-from tests.helpers import ROOT, SIMTEST
+from tests.helpers import ROOT, SIMTEST, complaints
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("results/**/*.md"))]
 BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
@@ -38,7 +38,7 @@ def run_examples(page, simtest_command=SIMTEST, python=sys.executable):
         for each in commands:
             finished = subprocess.run(each, capture_output=True, encoding="utf-8", check=False)
             assert finished.returncode == 0, f"{each}\n{finished.stdout}\n{finished.stderr}"
-            assert [line for line in finished.stderr.splitlines() if "fits done" not in line] == []
+            assert complaints(finished.stderr) == []
             printed += finished.stdout
     return printed
 

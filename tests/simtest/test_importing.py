@@ -83,7 +83,7 @@ def test_numbers_that_no_rule_gives_are_kept_in_the_truth(reference, here):
     report = edited(
         reference,
         here,
-        lambda text: text.replace('"BH.biascorr"', '"BH.unknown"').replace('"R.autocorr"', '"BH.biascorr"', 1),
+        lambda text: text.replace('"BH.biascorr"', '"BH.unknown"').replace('"rec.lag"', '"BH.biascorr"', 1),
     )
     assert "the estimator may differ" in report.filter(what="numbers at age")["note"][0]
     assert report["difference"].head(6).max() < 1e-4

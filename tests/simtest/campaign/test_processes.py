@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import simtest
-from tests.helpers import SIMTEST, assert_same_results, command, wait_for, write
+from tests.helpers import SIMTEST, assert_same_results, command, complaints, wait_for, write
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals or limits")
 
@@ -20,7 +20,7 @@ def test_one_worker_and_two_give_the_same_results_from_a_script_without_a_guard(
     script = 'import simtest\nprint("ran")\nfor n in (1, 2):\n    simtest.run("li2021-c0", replicates=20, out=f"out{n}", workers=n)\n'
     finished = subprocess.run([sys.executable, write("script.py", script)], capture_output=True, text=True, check=True)
     assert finished.stdout == "ran\n"
-    assert [line for line in finished.stderr.splitlines() if "fits done" not in line] == []
+    assert complaints(finished.stderr) == []
     assert_same_results(simtest.Results("out1"), simtest.Results("out2"))
     assert simtest.check("out2", against=c0_results).table["detail"].unique().to_list() == ["20 paired"]
 
