@@ -21,18 +21,13 @@ def markdown(rows: Rows) -> str:
 
 
 def fill(page: Path, name: str, rows: Rows) -> None:
-    """Replaces what stands between `<!-- table: NAME -->` and `<!-- end -->`."""
+    """Replaces what stands between `<!-- table: NAME -->` and `<!-- end -->`. A new table goes at the page's end."""
     table = markdown(rows)
     print(f"\n{name}\n{table}", flush=True)
-    text, count = re.subn(
-        f"(<!-- table: {name} -->\n).*?(<!-- end -->)",
-        lambda found: f"{found[1]}{table}\n{found[2]}",
-        page.read_text(encoding="utf-8"),
-        flags=re.DOTALL,
-    )
-    if count != 1:
-        raise SystemExit(f"{page} has no place for the table '{name}'")
-    page.write_text(text, encoding="utf-8")
+    marked = f"<!-- table: {name} -->\n{table}\n<!-- end -->"
+    before = page.read_text(encoding="utf-8") if page.exists() else ""
+    text, count = re.subn(f"<!-- table: {name} -->\n.*?<!-- end -->", lambda _: marked, before, flags=re.DOTALL)
+    page.write_text(text if count else f"{before}\n{marked}\n", encoding="utf-8")
 
 
 def reference() -> Path:
