@@ -50,7 +50,7 @@ def run_examples(page, simtest_command=SIMTEST, python=sys.executable):
         ("data", "The fit converged"),
         ("estimator", "catch-curve: "),
         ("checks", "50 paired"),
-        ("diagnostics", "The probability that"),
+        pytest.param("diagnostics", "The probability that", marks=pytest.mark.slow),
         ("metrics", "shape: (10, 10)"),
         ("results", "converged"),
     ],

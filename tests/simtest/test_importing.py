@@ -34,7 +34,9 @@ def test_the_scenario_reproduces_the_assessment(stock, reference, imported, tmp_
     assert not report["note"].str.contains("no form fits").any()
 
 
-@pytest.mark.parametrize("stock", STOCKS)
+@pytest.mark.parametrize(
+    "stock", [pytest.param(stock, marks=pytest.mark.slow if stock == "black-sea-bass" else ()) for stock in STOCKS]
+)
 def test_the_refit_matches_admb(stock, reference, imported):
     folder = imported(stock)[0]
     assert "start" not in (folder / "scenario.toml").read_text(encoding="utf-8")
@@ -45,6 +47,7 @@ def test_the_refit_matches_admb(stock, reference, imported):
     assert stock == "black-sea-bass" or (found["se"] < 0.05 and found["compared"] >= 120)
 
 
+@pytest.mark.slow
 def test_the_retrospective_matches_admbs(reference, imported, tmp_path):
     ours = simtest.diagnose("retro", imported("red-porgy")[0] / "scenario.toml", peels=1, out=tmp_path, workers=0)[
         "retro"

@@ -38,6 +38,7 @@ def test_a_profile_has_the_curvature_of_the_standard_error(estimates):
     assert relative(parts["objective"], totals["objective"]) < 1e-12
 
 
+@pytest.mark.slow
 def test_the_triggerfish_objective_falls_as_steepness_rises(here):
     totals = diagnose("profile", extends="gray-triggerfish", values=[0.25, 0.5, 0.75, 0.95])["profile"].filter(
         component="total"
