@@ -24,7 +24,7 @@ from benchmarks.pages import ROOT, imported, measure
 from simtest.campaign.cluster import ONE_THREAD, usable_cores
 
 Row = dict[str, Any]
-ROUNDS = 3
+ROUNDS = 2
 ADMB_IN_TMB_FITS = {"cobia": 22, "tilefish": 26, "gray-triggerfish": 46, "red-porgy": 55}
 _folders = itertools.count()
 

@@ -46,10 +46,10 @@ def run_examples(page, simtest_command=SIMTEST, python=sys.executable):
 @pytest.mark.parametrize(
     ("page", "says"),
     [
-        ("scenarios", "4 cases, 800 fits"),
+        pytest.param("scenarios", "4 cases, 800 fits", marks=pytest.mark.slow),
         ("data", "The fit converged"),
         ("estimator", "catch-curve: "),
-        ("checks", "50 paired"),
+        pytest.param("checks", "50 paired", marks=pytest.mark.slow),
         pytest.param("diagnostics", "The probability that", marks=pytest.mark.slow),
         ("metrics", "shape: (10, 10)"),
         ("results", "converged"),

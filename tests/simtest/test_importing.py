@@ -8,6 +8,7 @@ from simtest.readers.bam.file import BamFile, find
 from simtest.scenario.load import load
 from tests.helpers import STOCKS, observed, relative, values, write
 
+SLOW = ("gray-triggerfish", "black-sea-bass")
 PREFIXES = {"landings": "L", "discards": "D", "index": "U", "age_comp": "acomp", "length_comp": "lcomp"}
 
 
@@ -35,7 +36,7 @@ def test_the_scenario_reproduces_the_assessment(stock, reference, imported, tmp_
 
 
 @pytest.mark.parametrize(
-    "stock", [pytest.param(stock, marks=pytest.mark.slow if stock == "black-sea-bass" else ()) for stock in STOCKS]
+    "stock", [pytest.param(stock, marks=pytest.mark.slow if stock in SLOW else ()) for stock in STOCKS]
 )
 def test_the_refit_matches_admb(stock, reference, imported):
     folder = imported(stock)[0]

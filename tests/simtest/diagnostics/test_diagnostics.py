@@ -46,6 +46,7 @@ def test_the_triggerfish_objective_falls_as_steepness_rises(here):
     assert (totals["objective"].diff().drop_nulls() < 0).all()
 
 
+@pytest.mark.slow
 def test_a_peel_is_the_assessment_of_the_shorter_series(here):
     tables = diagnose("retro", estimator="aspm", peels=1)
     shorter = case('years = "1-29"\nestimators.bam = false\nexpect = []').estimators["aspm"]
