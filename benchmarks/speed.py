@@ -21,10 +21,12 @@ import psutil
 
 import simtest
 from benchmarks.pages import ROOT, imported, measure
-from simtest.campaign.cluster import ONE_THREAD, usable_cores
+from simtest.campaign.cluster import usable_cores
+from simtest.campaign.keepers import ONE_THREAD
+from simtest.tables import CONVERGED
 
 Row = dict[str, Any]
-ROUNDS = 2
+ROUNDS = 3
 ADMB_IN_TMB_FITS = {"cobia": 22, "tilefish": 26, "gray-triggerfish": 46, "red-porgy": 55}
 _folders = itertools.count()
 
@@ -224,7 +226,7 @@ def sizes(scratch: Path) -> Iterator[Row]:
         } | {
             "one fit": f"{1000 * np.median(fits['seconds']):.0f} ms",
             "first run of 20": f"{run.seconds:.0f} s",
-            "converged": fits["status"].is_in(["converged", "at_bound"]).sum(),
+            "converged": fits["status"].is_in(CONVERGED).sum(),
         }
 
 

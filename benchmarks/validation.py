@@ -16,6 +16,7 @@ from simtest.campaign.plan import Source
 from simtest.progress import Progress
 from simtest.report.names import percent
 from simtest.scenario.load import load
+from simtest.tables import CONVERGED
 
 Row = dict[str, Any]
 LI_TOLERANCES = {"ssb": 1e-4, "recruits": 1e-4, "f": 1e-4, "msy": 1e-4, "f_msy": 0.005, "ssb_msy": 0.005}
@@ -45,7 +46,7 @@ def _recovery(results: simtest.Results, **run: str) -> Row:
         for name, quantity in (("last-year SSB", "ssb"), ("last-year F", "f"), ("MSY", "msy"))
     }
     return {
-        "converged": f"{fits['status'].is_in(['converged', 'at_bound']).sum()} of {len(fits)}",
+        "converged": f"{fits['status'].is_in(CONVERGED).sum()} of {len(fits)}",
         "on a bound": (fits["status"] == "at_bound").sum(),
     } | errors
 

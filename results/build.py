@@ -13,9 +13,9 @@ from simtest.report import style
 from simtest.report.content import at_last_year
 from simtest.report.export import as_csv
 from simtest.report.names import percent
+from simtest.tables import CONVERGED
 
 HERE, OUT = ROOT / "results", ROOT / "out/results"
-CONVERGED = pl.col("status").is_in(["converged", "at_bound"])
 
 
 def run(study: str) -> simtest.Results:
@@ -138,7 +138,7 @@ def steepness() -> None:
     estimate = pl.col("estimate")
     spread = (
         results.estimates.filter(quantity="steepness")
-        .join(results.fits.filter(CONVERGED), on=["case", "replicate"], maintain_order="left")
+        .join(results.fits.filter(pl.col("status").is_in(CONVERGED)), on=["case", "replicate"], maintain_order="left")
         .group_by("case", maintain_order=True)
         .agg(
             n=pl.len(),

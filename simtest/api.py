@@ -52,11 +52,11 @@ def _campaign(
     rerun_failed: bool,
     progress: bool,
 ) -> Results:
+    from simtest.campaign.attachments import with_attachments
     from simtest.campaign.execute import Campaign, execute
     from simtest.campaign.results import Results
     from simtest.campaign.scoring import write_metrics
     from simtest.campaign.store import locked
-    from simtest.campaign.third_party import with_attachments
     from simtest.progress import Progress
     from simtest.report.build import write_report
 

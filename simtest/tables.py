@@ -47,7 +47,8 @@ SCHEMAS: dict[str, dict[str, type[pl.DataType]]] = {
     },
 }
 CONVERGED = ("converged", "at_bound")
-STATUSES = (*CONVERGED, "not_identified", "not_converged", "failed")
+AT_AN_OPTIMUM = (*CONVERGED, "not_identified")
+STATUSES = (*AT_AN_OPTIMUM, "not_converged", "failed")
 
 
 def conform(table: pl.DataFrame, name: str, **constants: object) -> pl.DataFrame:

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from estimators.spec.base import nearest
-from simtest.campaign.cluster import ONE_THREAD, QUIET, Compute
+from simtest.campaign.cluster import QUIET, Compute
+from simtest.campaign.keepers import ONE_THREAD
 from simtest.errors import InputError
 from simtest.scenario.files import read_toml
 

@@ -1,11 +1,9 @@
 """Anyone's estimator: a Python function, or a program that reads and writes CSV."""
 
-import contextlib
 import importlib
 import importlib.metadata
 import importlib.util
 import json
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -13,24 +11,21 @@ import time
 import traceback
 from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import replace
 from functools import reduce
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
-import psutil
 
 from estimators.solving.solution import intervals, is_signed
+from simtest.campaign.processes import kill_tree
 from simtest.errors import InputError
+from simtest.readers.formats import read_sheets
 from simtest.readers.numbers import as_numbers, as_whole
-from simtest.readers.sheets import read_sheets
-from simtest.readers.text import read_bytes
-from simtest.scenario.load import ENTRY_POINTS, Scenario, ThirdParty
-from simtest.tables import STATUSES, conform, empty
+from simtest.scenario.load import ENTRY_POINTS, ThirdParty
+from simtest.tables import CONVERGED, STATUSES, conform, empty
 
-LARGEST_ATTACHMENT = 50_000_000
 LAST_LINES = 8
 PLACES = {"{data}": "data.csv", "{estimates}": "estimates.csv", "{assumptions}": "assumptions.json"}
 NUMBERS = ("year", "estimate", "se", "lower", "upper", "objective")
@@ -43,66 +38,6 @@ class Outcome(NamedTuple):
 
 class _BadFitError(Exception):
     pass
-
-
-def _attached(estimator: ThirdParty, folder: Path, where: str) -> ThirdParty:
-    how = estimator.how
-    names = [*how.files, *(how.command or ())]
-    names += [f"{how.function.partition(':')[0]}.py"] if how.function else []
-    attachments, command = {}, list(how.command or ())
-    for name in names:
-        with contextlib.suppress(OSError):  # an argument may be too long to be a file's name
-            if name in how.files or (not Path(name).is_absolute() and (folder / name).is_file()):
-                # What lies outside the scenario's folder goes into the top of the program's.
-                inside = ".." not in Path(name).parts and not Path(name).is_absolute()
-                copy = Path(name).as_posix() if inside else Path(name).name
-                try:
-                    attachments[copy] = read_bytes(folder / name, LARGEST_ATTACHMENT)
-                except InputError as error:
-                    raise InputError(f"{where}: {error}") from None
-                command = [copy if argument == name else argument for argument in command]
-    return replace(estimator, attachments=attachments, command=tuple(command))
-
-
-def with_attachments(scenario: Scenario, chosen: list[str], runs_here: bool) -> Scenario:
-    """Reads the files that travel with outside estimators, and refuses one that cannot be started."""
-    cases, checked = [], set()
-    for case in scenario.cases:
-        estimators = dict(case.estimators)
-        for name, given in case.estimators.items():
-            if not isinstance(given, ThirdParty):
-                continue
-            way = "function" if given.how.function else "command" if given.how.command else "model"
-            file = scenario.sources.holding(("estimators", name, way))
-            where = f"{file}: estimators.{name}.{way}"
-            estimators[name] = attached = _attached(given, file.parent, where)
-            if runs_here and name in chosen and repr(given.how) not in checked:
-                checked.add(repr(given.how))
-                _check_it_starts(attached, where)
-        cases.append(replace(case, estimators=estimators))
-    return replace(scenario, cases=cases)
-
-
-def _check_it_starts(estimator: ThirdParty, where: str) -> None:
-    if estimator.command:
-        program = estimator.command[0]
-        if program not in estimator.attachments and not shutil.which(program):
-            raise InputError(f"{where}: the program '{program}' is not on the PATH or beside the scenario")
-        return
-    if (estimator.how.function or "").startswith("__main__:"):
-        raise InputError(f"{where}: workers cannot import __main__; put the function in a file of its own")
-    try:
-        Runner(estimator).function()
-    except Exception as error:
-        raise InputError(f"{where}: cannot be loaded: {type(error).__name__}: {error}") from None
-
-
-def kill_tree(pid: int, including_it: bool = True) -> None:
-    with contextlib.suppress(psutil.Error):
-        parent = psutil.Process(pid)
-        for process in [*([parent] if including_it else []), *parent.children(recursive=True)]:
-            with contextlib.suppress(psutil.Error):
-                process.kill()
 
 
 def _last_lines(log: Path) -> str:
@@ -128,7 +63,7 @@ def _checked(table: Any) -> Outcome:
         raise _BadFitError("its estimates have a row with no quantity, a negative se, or lower above upper")
     if len(twice := table.filter(pl.struct("quantity", "fleet", "year").is_duplicated())):
         raise _BadFitError(f"its estimates give {twice['quantity'][0]} twice for one fleet and year")
-    if not table["estimate"].count() and fit["status"] in STATUSES[:2]:
+    if not table["estimate"].count() and fit["status"] in CONVERGED:
         raise _BadFitError("it gave no finite estimate")
     signed = np.array([is_signed(quantity) for quantity in table["quantity"]], dtype=bool)
     bounds = intervals(table["estimate"].to_numpy(), table["se"].to_numpy(), signed)

@@ -15,14 +15,14 @@ from typing import Any
 
 import psutil
 
+from simtest.campaign.processes import kill_tree
+
 
 def _end_with(client: psutil.Process) -> None:
     # It polls, because on Windows a thread that waits on the input blocks the loading of libraries.
     with contextlib.suppress(psutil.Error):
         while client.is_running() and client.status() != psutil.STATUS_ZOMBIE:
             time.sleep(0.5)
-    from simtest.campaign.third_party import kill_tree
-
     kill_tree(os.getpid(), including_it=False)
     os._exit(0)
 

@@ -38,14 +38,9 @@ def _draw(distribution: Draw, generator: np.random.Generator) -> float:
 def _with_input(spec: Assessment, path: Path, value: float) -> Assessment:
     """A draw for a list by age multiplies it."""
     old = at(spec, path)
-    new = (
-        AgeValues((value * np.array(old)).tolist())
-        if isinstance(old, list)
-        else Parameter(value=value)
-        if isinstance(old, Parameter)
-        else value
-    )
-    return replaced(spec, path, new)
+    if isinstance(old, list):
+        return replaced(spec, path, AgeValues((value * np.array(old)).tolist()))
+    return replaced(spec, path, Parameter(value=value) if isinstance(old, Parameter) else value)
 
 
 def _resampled(spec: Assessment, series: Series, thetas: dict[str, float], generator: np.random.Generator) -> Series:

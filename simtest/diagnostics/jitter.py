@@ -12,7 +12,7 @@ from simtest.diagnostics.subject import Diagnosis, Subject, Work, estimator_for,
 from simtest.errors import InputError
 from simtest.operating.streams import stream
 from simtest.report.names import number
-from simtest.tables import CONVERGED
+from simtest.tables import AT_AN_OPTIMUM
 
 SAME_OPTIMUM = 0.01  # in the objective
 
@@ -46,7 +46,7 @@ def prepare(subject: Subject, starts: int = 50, spread: float = 0.5) -> Work:
         table = pl.DataFrame(
             rows, infer_schema_length=None, schema_overrides={"ssb": pl.Float64, "f": pl.Float64}
         ).fill_nan(None)
-        reached = table.filter(pl.col("status").is_in([*CONVERGED, "not_identified"])).sort("objective", "start")
+        reached = table.filter(pl.col("status").is_in(AT_AN_OPTIMUM)).sort("objective", "start")
         reached = reached.with_columns(optimum=(pl.col("objective").diff().fill_null(1) > SAME_OPTIMUM).cum_sum())
         table = table.join(reached.select("start", "optimum"), on="start", how="left", maintain_order="left")
         optima = reached.group_by("optimum", maintain_order=True).agg(

@@ -14,13 +14,13 @@ from estimators.spec.base import nearest, replaced
 from estimators.spec.observations import DataError, Series
 from estimators.spec.parameter import Located, Parameter, parameters
 from simtest.diagnostics import figures
-from simtest.diagnostics.subject import Diagnosis, Subject, Work, estimator_for, last_year
+from simtest.diagnostics.subject import Diagnosis, Subject, Work, estimator_for, in_groups, last_year
 from simtest.errors import InputError
 from simtest.report.names import number
+from simtest.tables import AT_AN_OPTIMUM, CONVERGED
 
 POINTS = 15
 WITHIN_95 = 1.92  # half the 95% point of χ² with one degree of freedom
-REACHED = ("converged", "at_bound", "not_identified")
 
 
 def find_parameter(spec: Assessment, name: str) -> Located:
@@ -38,6 +38,12 @@ def find_parameter(spec: Assessment, name: str) -> Located:
     )
 
 
+def _around(centre: float, item: Located, stride: float) -> list[float]:
+    if item.role.log:
+        return list(centre * np.geomspace(0.5, 2, POINTS))
+    return list(centre + stride * np.linspace(-1, 1, POINTS))
+
+
 def _at_values(
     arguments: tuple[Assessment, list[Series], Located, list[float] | None, list[int]],
 ) -> list[dict[str, Any]]:
@@ -53,18 +59,8 @@ def _at_values(
     model, rows = free.problem.model, []
     place = model.names.index(item.key)
     if values is None:
-        centre = (
-            item.parameter.value
-            if item.parameter.value is not None
-            else math.exp(free.x[place])
-            if item.role.log
-            else free.x[place]
-        )
-        values = list(
-            centre * np.geomspace(0.5, 2, POINTS)
-            if item.role.log
-            else centre + model.stride[place] * np.linspace(-1, 1, POINTS)
-        )
+        estimate = math.exp(free.x[place]) if item.role.log else free.x[place]
+        values = _around(estimate if item.parameter.value is None else item.parameter.value, item, model.stride[place])
     for value in (values[each] for each in chosen):
         held = copy.copy(model)
         held.lower, held.upper, held.start = model.lower.copy(), model.upper.copy(), model.start.copy()
@@ -88,7 +84,7 @@ def _at_values(
 
 
 def _finding(name: str, totals: pl.DataFrame, is_likelihood: bool) -> str:
-    good = totals.filter(pl.col("status").is_in(REACHED))
+    good = totals.filter(pl.col("status").is_in(AT_AN_OPTIMUM))
     if good.is_empty():
         return "No fit reached an optimum."
     best, near = good.sort("objective")["value"][0], good.filter(pl.col("change") <= WITHIN_95)["value"]
@@ -100,7 +96,7 @@ def _finding(name: str, totals: pl.DataFrame, is_likelihood: bool) -> str:
             f"from {number(near[0])} to {number(near[-1])} of the values tried."
         )
     for status, count in (
-        totals.filter(~pl.col("status").is_in(REACHED[:2]))["status"].value_counts(sort=True).iter_rows()
+        totals.filter(~pl.col("status").is_in(CONVERGED))["status"].value_counts(sort=True).iter_rows()
     ):
         said += f" {count} of {len(totals)} fits ended as {status.replace('_', ' ')}."
     return said
@@ -108,10 +104,10 @@ def _finding(name: str, totals: pl.DataFrame, is_likelihood: bool) -> str:
 
 def prepare(subject: Subject, parameter: str = "steepness", values: Sequence[float] | None = None) -> Work:
     item = find_parameter(subject.spec, parameter)
-    if values is None and item.role.quantity == "steepness" and subject.spec.stock.recruitment.form == "beverton_holt":
+    steep = item.role.quantity == "steepness" and subject.spec.stock.recruitment.form == "beverton_holt"
+    if values is None and steep:
         values = np.linspace(0.25, 0.95, POINTS).round(2).tolist()
     tried = None if values is None else sorted(set(map(float, values)))
-    steep = item.role.quantity == "steepness" and subject.spec.stock.recruitment.form == "beverton_holt"
     lowest, highest = (0.2, 1.0) if steep else item.role.domain or (-math.inf, math.inf)
     if tried is not None and not (
         tried
@@ -133,7 +129,7 @@ def prepare(subject: Subject, parameter: str = "steepness", values: Sequence[flo
 
     def conclude(rows: list[dict[str, Any]]) -> Diagnosis:
         table = pl.DataFrame(rows, infer_schema_length=None).with_columns(pl.col("objective").fill_nan(None))
-        lowest = pl.col("objective").filter(pl.col("status").is_in(REACHED)).min().over("component")
+        lowest = pl.col("objective").filter(pl.col("status").is_in(AT_AN_OPTIMUM)).min().over("component")
         table = table.with_columns(change=pl.col("objective") - lowest)
         totals, name = table.filter(component="total"), item.label.quantity
         summary = pl.DataFrame(
@@ -150,7 +146,5 @@ def prepare(subject: Subject, parameter: str = "steepness", values: Sequence[flo
 
     count = POINTS if tried is None else len(tried)
     return Work(
-        _at_values,
-        [(spec, subject.series, item, tried, list(range(count))[start : start + 4]) for start in range(0, count, 4)],
-        conclude,
+        _at_values, [(spec, subject.series, item, tried, group) for group in in_groups(range(count), 4)], conclude
     )

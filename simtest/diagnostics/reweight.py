@@ -11,6 +11,7 @@ from simtest.diagnostics import figures
 from simtest.diagnostics.subject import Diagnosis, Subject, Work, estimator_for, last_year
 from simtest.errors import InputError
 from simtest.report.names import number
+from simtest.tables import CONVERGED
 
 ROUNDS = {"round": pl.Int32, "component": pl.String, "weight": pl.Float64, "sdnr": pl.Float64, "francis": pl.Float64}
 
@@ -53,7 +54,7 @@ def prepare(subject: Subject, keep: Sequence[str] = (), borrow: Mapping[str, str
         summary = pl.DataFrame(
             rows, schema=["component", "weight before", "weight after", "SDNR", "Francis multiplier"], orient="row"
         )
-        if status not in ("converged", "at_bound"):
+        if status not in CONVERGED:
             finding = f"Reweighting stopped, because a fit is {status.replace('_', ' ')}: {message}."
         else:
             settled = note.capitalize() or f"The weights settled after {rounds[-1][0]} rounds"

@@ -16,6 +16,7 @@ from simtest.importing.pools import refine_pools
 from simtest.operating import history
 from simtest.operating.simulator import Simulated, Simulator
 from simtest.operating.streams import Streams
+from simtest.operating.world import World
 from simtest.readers.bam.draft import Draft, Observations, place
 from simtest.readers.bam.file import BamFile, Floats, difference, find, same
 from simtest.readers.bam.likelihoods import value_of
@@ -75,7 +76,7 @@ def _true(simulated: Simulated, quantity: str) -> Floats:
 
 def _numbers(folder: Path) -> Floats:
     """The scenario's true numbers, by year and age."""
-    world = history.World(load(folder / "scenario.toml").cases[0].truth)
+    world = World(load(folder / "scenario.toml").cases[0].truth)
     return history.run(world, Streams(1, [1], noise=False)).numbers[0, :, 0, :, 0]
 
 

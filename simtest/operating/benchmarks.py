@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from simtest.operating.history import CELLS, World, by_cell
+from simtest.operating.history import by_cell
 from simtest.operating.streams import Floats
+from simtest.operating.world import CELLS, World
 
 POINTS = ("msy", "f30", "f40", "f01", "f_max")
 COLUMNS = ("f", "recruits", "spawners", "biomass", "landings", "discards")  # the last four are per recruit

@@ -7,8 +7,9 @@ import numpy as np
 from estimators.spec.fleet import KG_IN
 from estimators.spec.parameter import Label
 from simtest.operating.benchmarks import COLUMNS, POINTS, reference_points
-from simtest.operating.history import CELLS, History, World, in_rows, typical
+from simtest.operating.history import History, in_rows, typical
 from simtest.operating.streams import Floats
+from simtest.operating.world import CELLS, World
 
 Quantities = dict[Label, Floats | float]  # by replicate, or the same in all
 

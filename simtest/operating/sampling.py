@@ -7,8 +7,9 @@ import numpy as np
 
 from estimators.spec.base import by_year, in_force
 from estimators.spec.fishery import COMPOSITIONS
-from simtest.operating.history import CELLS, History, World, in_rows
+from simtest.operating.history import History, in_rows
 from simtest.operating.streams import Floats, Streams
+from simtest.operating.world import CELLS, World
 
 
 class Observed(NamedTuple):

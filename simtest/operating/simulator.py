@@ -11,6 +11,7 @@ from estimators.spec.parameter import Label
 from simtest.operating import history, quantities, tagging
 from simtest.operating.sampling import Observed, Sampler
 from simtest.operating.streams import Floats, Streams
+from simtest.operating.world import World
 from simtest.scenario.truth import Truth
 from simtest.tables import conform
 
@@ -40,7 +41,7 @@ def _rows_of(series: Observed) -> pl.DataFrame:
 
 class Simulator:
     def __init__(self, truth: Truth, case: str) -> None:
-        self.case, self.world = case, history.World(truth)
+        self.case, self.world = case, World(truth)
         self._samplers = [Sampler(self.world, kind, name) for kind, name, _ in truth.series()]
         self._labels: dict[str, pl.DataFrame] = {}
 

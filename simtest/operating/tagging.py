@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from simtest.operating.history import World
 from simtest.operating.sampling import Observed
 from simtest.operating.streams import Floats, Streams
+from simtest.operating.world import World
 
 
 def _natural_mortality(world: World, row: int) -> float:

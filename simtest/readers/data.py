@@ -11,8 +11,9 @@ from estimators.spec.base import nearest, span_text
 from estimators.spec.fishery import COMPOSITIONS, KINDS, Fishery
 from simtest.errors import InputError
 from simtest.readers import wide
+from simtest.readers.formats import read_sheets
 from simtest.readers.numbers import as_numbers, as_whole
-from simtest.readers.sheets import ROW, Sheet, plain, read_sheets
+from simtest.readers.sheets import ROW, Sheet, plain
 from simtest.tables import SCHEMAS, conform
 
 SOURCE = "\0source"

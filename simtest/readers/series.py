@@ -8,8 +8,9 @@ import polars as pl
 
 from estimators.spec.base import nearest
 from simtest.errors import InputError
+from simtest.readers.formats import read_sheets
 from simtest.readers.numbers import as_numbers, as_whole
-from simtest.readers.sheets import ROW, Sheet, plain, read_sheets
+from simtest.readers.sheets import ROW, Sheet, plain
 
 KEYS = ("year", "age", "length")
 

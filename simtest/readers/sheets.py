@@ -1,4 +1,4 @@
-"""Finds the table in a file: its header and its cells, each with its row in the file."""
+"""Finds the table among a file's rows: its header, and its cells, each with its row in the file."""
 
 import csv
 import io
@@ -6,22 +6,16 @@ import itertools
 import re
 import statistics
 import unicodedata
-import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 
 from simtest.errors import InputError
-from simtest.readers.text import check_size, read_text
 
-LARGEST_TEXT = 250_000_000  # bytes, also of a workbook once unpacked
-LARGEST_PARQUET = 2_000_000_000
 MOST_ROWS = 20_000_000
 MOST_COLUMNS = 2_000
-MOST_SHEET_CELLS = 20_000_000
 TITLE_LINES = 50
 ROW = "\0row"
 FIRST_COLUMNS = ("year", "yr", "years", "age", "ages", "length", "value", "quantity")
@@ -94,7 +88,7 @@ def _unlabelled_header(rows: list[Row]) -> int | None:
     return None
 
 
-def _sheet(source: str, names: tuple[str, ...], rows: Iterator[Row], delimiter: str) -> Sheet | None:
+def from_rows(source: str, names: tuple[str, ...], rows: Iterator[Row], delimiter: str) -> Sheet | None:
     rows = filter(_has_content, rows)
     top = list(itertools.islice(rows, TITLE_LINES))
     place = _header_place(top)
@@ -126,10 +120,10 @@ def _sheet(source: str, names: tuple[str, ...], rows: Iterator[Row], delimiter: 
             raise InputError(f"{source}: has more than the limit of {MOST_ROWS:,} rows")
     if not parts:
         raise InputError(f"{source}: has a header, but no rows")
-    return _without_unnamed(Sheet(source, (title, *names), pl.concat(parts), delimiter))
+    return without_unnamed(Sheet(source, (title, *names), pl.concat(parts), delimiter))
 
 
-def _without_unnamed(sheet: Sheet) -> Sheet:
+def without_unnamed(sheet: Sheet) -> Sheet:
     """Drops empty columns and row names. Row names are the years, if no column is."""
     cells = sheet.cells
     for name in sheet.columns:
@@ -147,90 +141,15 @@ def _without_unnamed(sheet: Sheet) -> Sheet:
     return Sheet(sheet.source, sheet.hints, cells.rename(renamed), sheet.delimiter)
 
 
-def _from_text(path: Path) -> list[Sheet]:
-    text = read_text(path, LARGEST_TEXT)
+def from_text(path: Path, text: str) -> list[Sheet]:
+    """The delimiter is the first under which a header is found."""
     top = list(itertools.islice(io.StringIO(text[:2_000_000]), 4 * TITLE_LINES))
     try:
         for find in (_header_place, _unlabelled_header):
             for delimiter in ("\t", ";", ",", "|", " "):
                 if find(list(filter(_has_content, _split(top, delimiter)))[:TITLE_LINES]) is not None:
-                    sheet = _sheet(str(path), (path.stem,), _split(io.StringIO(text), delimiter), delimiter)
+                    sheet = from_rows(str(path), (path.stem,), _split(io.StringIO(text), delimiter), delimiter)
                     return [sheet] if sheet else []
     except csv.Error as error:
         raise InputError(f"{path}: not a table: {error}") from None
     return []
-
-
-def _check_workbook(path: Path) -> None:
-    """A small workbook can unpack to a huge one, or name one cell far from the rest."""
-    with zipfile.ZipFile(path) as archive:
-        if sum(entry.file_size for entry in archive.infolist()) > LARGEST_TEXT:
-            raise InputError(f"{path}: unpacks to more than the limit of {LARGEST_TEXT / 1e6:,.0f} MB")
-        for name in archive.namelist():
-            rows, columns = 0, 0
-            for cell in re.finditer(
-                rb"<(?:\w+:)?c\s[^>]*?r=\"([A-Z]{1,3})(\d+)\"[^>]*[^/>]?(?<!/)>", archive.read(name)
-            ):
-                column = sum((letter - 64) * 26**power for power, letter in enumerate(reversed(cell[1])))
-                rows, columns = max(rows, int(cell[2])), max(columns, column)
-            if rows * columns > MOST_SHEET_CELLS:
-                raise InputError(f"{path}: a sheet spans more than the limit of {MOST_SHEET_CELLS:,} cells")
-
-
-def _text_of(cell: Any) -> str:
-    if not isinstance(cell, float):
-        return str(cell)
-    # The exponent marks the point as a decimal one, whatever the workbook's language.
-    return str(int(cell)) if cell.is_integer() else f"{cell!r}{'' if 'e' in repr(cell) else 'e0'}"
-
-
-def _from_workbook(path: Path) -> list[Sheet]:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    check_size(path, LARGEST_TEXT)
-    try:
-        _check_workbook(path)
-        with path.open("rb") as file:
-            book = CalamineWorkbook.from_filelike(file)
-        tabs = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
-    except (CalamineError, zipfile.BadZipFile, OSError, RuntimeError) as error:
-        raise InputError(f"{path}: not a readable xlsx workbook: {error}") from None
-    sheets = []
-    for name, cells in tabs.items():
-        rows = ((number, [_text_of(cell) for cell in row]) for number, row in enumerate(cells, 1))
-        sheets.append(_sheet(f"{path}, sheet '{name}'", (name, path.stem), rows, "\t"))
-    return [sheet for sheet in sheets if sheet]
-
-
-def _from_parquet(path: Path) -> list[Sheet]:
-    try:
-        scan = pl.scan_parquet(path, glob=False)
-        rows, columns = scan.select(pl.len()).collect().item(), scan.collect_schema().names()
-        if rows > MOST_ROWS or rows * len(columns) > 12 * MOST_ROWS:
-            raise InputError(
-                f"{path}: {rows:,} rows of {len(columns)} columns are past the limit of {MOST_ROWS:,} rows"
-            )
-        cells = scan.rename({name: plain(name) or "\0" for name in columns}).collect()
-    except (pl.exceptions.PolarsError, OSError) as error:
-        raise InputError(f"{path}: not a readable Parquet file: {str(error).splitlines()[0]}") from None
-    if cells.is_empty():
-        raise InputError(f"{path}: has no rows")
-    return [
-        _without_unnamed(Sheet(str(path), (path.stem,), cells.with_columns(pl.int_range(1, pl.len() + 1).alias(ROW))))
-    ]
-
-
-def read_sheets(path: Path) -> list[Sheet]:
-    """The table in a text or Parquet file, or each table in a workbook. The content tells which it is."""
-    check_size(path, LARGEST_PARQUET)
-    try:
-        with path.open("rb") as file:
-            start = file.read(4)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    if start == b"\xd0\xcf\x11\xe0":
-        raise InputError(f"{path}: an old or password-protected Excel file; save it as plain .xlsx or CSV")
-    sheets = {b"PAR1": _from_parquet, b"PK\x03\x04": _from_workbook}.get(start, _from_text)(path)
-    if not sheets:
-        raise InputError(f"{path}: found no table; its header needs a column named year, age or value")
-    return sheets

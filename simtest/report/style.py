@@ -19,7 +19,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 WIDTH = 10.0  # inches
 GREY = "#555555"
-BLUE, ORANGE, GREEN, RED = (sns.color_palette("colorblind").as_hex()[place] for place in range(4))
+BLUE, ORANGE, _, RED = sns.color_palette("colorblind", 4).as_hex()
 SETTINGS: Any = {
     **sns.axes_style("ticks"),
     **sns.plotting_context("paper"),

@@ -9,8 +9,8 @@ import pytest
 
 import simtest
 from simtest.campaign.cluster import Compute
+from simtest.campaign.processes import kill_tree
 from simtest.campaign.queues import cluster_arguments
-from simtest.campaign.third_party import kill_tree
 from tests.helpers import ROOT, assert_same_results, wait_for, write
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

@@ -89,7 +89,7 @@ def test_every_fish_is_accounted_for():
 
 
 def test_lorenzen_m_keeps_the_survival_of_the_constant():
-    from simtest.operating.history import World
+    from simtest.operating.world import World
 
     mortality = (
         World(case('stock.natural_mortality = { form = "lorenzen", constant = 0.26, ages = "2-10" }').truth)

@@ -10,7 +10,7 @@ from polars.testing import assert_frame_equal
 
 import simtest
 from simtest.campaign.inputs import from_files
-from simtest.readers import sheets
+from simtest.readers import formats
 from simtest.readers.series import read_series
 from tests.helpers import scenario, write
 
@@ -197,10 +197,10 @@ def test_files_past_the_limits_are_refused_unread(tmp_path, monkeypatch):
     with zipfile.ZipFile(tmp_path / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", " " * 200_000)
     (tmp_path / "long.csv").write_text("x" * 200_000)
-    monkeypatch.setattr(sheets, "LARGEST_TEXT", 100_000)
+    monkeypatch.setattr(formats, "LARGEST_TEXT", 100_000)
     for name in ("far.xlsx", "packed.xlsx", "long.csv"):
         with pytest.raises(simtest.InputError, match="limit"):
-            sheets.read_sheets(tmp_path / name)
+            formats.read_sheets(tmp_path / name)
 
 
 def test_tables_named_in_a_scenario_take_the_same_forms(saved):
