@@ -6,12 +6,12 @@ and only then removed. A part outranks the tables, so a merge that was cut short
 
 import contextlib
 import functools
-import itertools
 import json
 import os
 import shutil
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import count, groupby, product
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ import polars as pl
 
 from simtest.campaign.results import MANIFEST, scan
 from simtest.errors import InputError
-from simtest.tables import CONVERGED, empty
+from simtest.tables import AT_AN_OPTIMUM, empty
 
 SIMULATED = ("truth", "data")
 FITTED = ("details", "estimates", "fits")  # fits last: it says what the others hold
@@ -85,7 +85,7 @@ class Store:
         self.folder, self._parts = folder, folder / "parts"
         if not self.exists and (clash := [name for name in OWN_FILES if (folder / name).exists()]):
             raise InputError(f"{folder}: is not a results folder, and its {clash[0]} would be lost; choose another")
-        self._numbers = itertools.count(max((int(part.name) for part in self._part_folders()), default=0) + 1)
+        self._numbers = count(max((int(part.name) for part in self._part_folders()), default=0) + 1)
 
     @property
     def exists(self) -> bool:
@@ -97,10 +97,6 @@ class Store:
 
     def _part_folders(self) -> list[Path]:
         return sorted(path for path in self._parts.glob("*") if path.name.isdecimal())
-
-    @property
-    def has_parts(self) -> bool:
-        return bool(self._part_folders())
 
     def add(self, part: Part) -> None:
         partial = self._parts / "partial"
@@ -116,6 +112,12 @@ class Store:
         finally:
             shutil.rmtree(partial, ignore_errors=True)
 
+    def _contents(self) -> Iterator[tuple[Path, Key, list[int]]]:
+        """Each part with the replicates that it has of each case and estimator, oldest first."""
+        for part in self._part_folders():
+            index = json.loads((part / "index.json").read_bytes())
+            yield from ((part, (index["case"], estimator), index["replicates"]) for estimator in index["holds"])
+
     def holdings(self) -> dict[Key, dict[int, Path]]:
         """For each case and estimator, the folder that holds each replicate."""
         held: dict[Key, dict[int, Path]] = {}
@@ -126,25 +128,29 @@ class Store:
             scan(self.folder, "fits").select("case", "estimator", "replicate").collect().iter_rows()
         ):
             held.setdefault((case, estimator), {})[replicate] = self.folder
-        for part in self._part_folders():
-            index = json.loads((part / "index.json").read_bytes())
-            for estimator in index["holds"]:
-                held.setdefault((index["case"], estimator), {}).update(dict.fromkeys(index["replicates"], part))
+        for part, key, replicates in self._contents():
+            held.setdefault(key, {}).update(dict.fromkeys(replicates, part))
         return held
 
     def unconverged(self) -> set[tuple[str, str, int]]:
         """The stored fits that failed or did not converge. Merge the parts first."""
-        fits = scan(self.folder, "fits").filter(~pl.col("status").is_in([*CONVERGED, "not_identified"]))
+        fits = scan(self.folder, "fits").filter(~pl.col("status").is_in(AT_AN_OPTIMUM))
         return set(fits.select("case", "estimator", "replicate").collect().iter_rows())
 
-    def _pieces(self, table: str, key: Key, holders: dict[int, Path]) -> Iterator[pl.LazyFrame]:
-        for holder, run in itertools.groupby(sorted(holders), holders.get):
-            if holder and (holder / f"{table}.parquet").exists():
-                replicates = list(run)
-                rows = scan(holder, table).filter(
-                    pl.col("replicate").is_between(replicates[0], replicates[-1]), case=key[0]
-                )
-                yield rows if key[1] is None else rows.filter(estimator=key[1])
+    def _pieces(
+        self, table: str, key: Key, holders: dict[int, Path], sizes: dict[tuple[Path, Key], int]
+    ) -> Iterator[pl.LazyFrame]:
+        """Parts that count whole share one scan, because a query of thousands of scans takes minutes."""
+        of_key = {"case": key[0]} | ({} if key[1] is None else {"estimator": key[1]})
+        runs = [(holders[run[0]], run) for run in (list(run) for _, run in groupby(sorted(holders), holders.get))]
+        runs = [(holder, run) for holder, run in runs if (holder / f"{table}.parquet").exists()]
+        for whole, group in groupby(runs, lambda pair: sizes.get((pair[0], key)) == len(pair[1])):
+            if whole:
+                files = [holder / f"{table}.parquet" for holder, _ in group]
+                yield pl.scan_parquet(files, glob=False, hive_partitioning=False).filter(**of_key)
+            else:
+                for holder, run in group:
+                    yield scan(holder, table).filter(pl.col("replicate").is_between(run[0], run[-1]), **of_key)
 
     def merge(self, cases: list[str], estimators: list[str]) -> None:
         """Writes the tables in the order of case, estimator and replicate, a piece at a time."""
@@ -152,12 +158,13 @@ class Store:
         if not parts:
             return
         (self.folder / "metrics.parquet").unlink(missing_ok=True)  # it no longer describes the tables
+        sizes = {(part, key): len(replicates) for part, key, replicates in self._contents()}
         for table in (*SIMULATED, *FITTED):
             if not any((part / f"{table}.parquet").exists() for part in parts):
                 continue
             names: list[Any] = [None] if table in SIMULATED else estimators
-            keys = [key for key in itertools.product(cases, names) if key in held]
-            pieces = [piece for key in keys for piece in self._pieces(table, key, held[key])]
+            keys = [key for key in product(cases, names) if key in held]
+            pieces = [piece for key in keys for piece in self._pieces(table, key, held[key], sizes)]
             rows = pl.concat(pieces or [empty(table).lazy()], parallel=False)
             replace_file(
                 self.folder / f"{table}.parquet", functools.partial(rows.sink_parquet, row_group_size=ROW_GROUP)
