@@ -1,6 +1,7 @@
 """Refits with the last years peeled off, and Mohn's ρ."""
 
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -17,6 +18,16 @@ from simtest.tables import CONVERGED
 
 QUANTITIES = ("ssb", "recruits", "f")
 FEWEST_YEARS = 5
+SAME_OBJECTIVE = 1e-3
+
+
+class Peel(NamedTuple):
+    last_year: int
+    status: str
+    message: str
+    objective: float
+    estimates: pl.DataFrame
+    optimum: dict[str, float]  # by the name of each free parameter
 
 
 def _deviations_until(spec: Assessment, last: int) -> Any:
@@ -57,13 +68,28 @@ def _without(series: Series, years: set[int]) -> Series:
     )
 
 
-def _fit(arguments: tuple[Assessment, list[Series]]) -> list[tuple[pl.DataFrame, dict[str, Any]]]:
-    spec, series = arguments
-    estimator = estimator_for(spec)
-    fit = estimator.summarise(estimator.solve(series))
+def _fit(arguments: tuple[Assessment, list[Series], dict[str, float] | None]) -> list[Peel]:
+    spec, series, start = arguments
+    estimator, last = estimator_for(spec), spec.years[-1]
+    model = estimator.model_for(series)
+    x = None if start is None else np.array([start[name] for name in model.names])
+    solved = estimator.solve(series, x)
+    fit = estimator.summarise(solved)
     estimates = fit.estimates.filter(pl.col("quantity").is_in(QUANTITIES))
-    estimates = estimates.select(pl.lit(spec.years[-1], pl.Int32).alias("last_year"), "quantity", "year", "estimate")
-    return [(estimates, {"last_year": spec.years[-1], "status": fit.status, "message": fit.message})]
+    estimates = estimates.select(pl.lit(last, pl.Int32).alias("last_year"), "quantity", "year", "estimate")
+    optimum = dict(zip(model.names, solved.x.tolist(), strict=True))
+    return [Peel(last, fit.status, fit.message, fit.objective, estimates, optimum)]
+
+
+def best_of_each(tries: list[Peel]) -> list[Peel]:
+    """A later try counts if it converged, and to an objective that is lower, or as low where the first did not."""
+    best: dict[int, Peel] = {}
+    for peel in tries:
+        first = best.setdefault(peel.last_year, peel)
+        margin = SAME_OBJECTIVE if first.status in CONVERGED else -SAME_OBJECTIVE
+        if peel.status in CONVERGED and not first.objective <= peel.objective + margin:
+            best[peel.last_year] = peel
+    return list(best.values())
 
 
 def prepare(subject: Subject, peels: int = 5) -> Work:
@@ -74,8 +100,21 @@ def prepare(subject: Subject, peels: int = 5) -> Work:
         "peels", peels, max(len(spec.years) - max(FEWEST_YEARS, spec.benchmarks.years, spec.stock.initial.years), 1)
     )
 
-    def conclude(results: list[tuple[pl.DataFrame, dict[str, Any]]]) -> Diagnosis:
-        table, fits = (pl.concat(result[0] for result in results), pl.DataFrame([result[1] for result in results]))
+    assessments = [(spec, subject.series), *(peeled(spec, subject.series, end - peel) for peel in range(1, peels + 1))]
+
+    def from_longer_peels(found: list[Peel]) -> list[Any]:
+        """A peel that stopped at a worse optimum than its neighbour's would pass for a retrospective pattern."""
+        return [
+            (*assessment, own.optimum | longer.optimum)
+            for assessment, (longer, own) in zip(assessments[1:], pairwise(found), strict=True)
+            # Objectives under different weights cannot be compared.
+            if longer.status in CONVERGED and not spec.reweight
+        ]
+
+    def conclude(tries: list[Peel]) -> Diagnosis:
+        kept = best_of_each(tries)
+        table = pl.concat(peel.estimates for peel in kept)
+        fits = pl.DataFrame([peel[:4] for peel in kept], schema=Peel._fields[:4], orient="row").fill_nan(None)
         good = fits.filter(pl.col("status").is_in(CONVERGED))["last_year"].to_list()
         ends = table.filter(
             pl.col("year") == pl.col("last_year"),
@@ -94,8 +133,4 @@ def prepare(subject: Subject, peels: int = 5) -> Work:
         tables = {"retro": table, "retro_rho": rho, "retro_fits": fits}
         return Diagnosis(tables, summary, finding, lambda: figures.retrospective(table, spec))
 
-    return Work(
-        _fit,
-        [(spec, subject.series), *(peeled(spec, subject.series, end - peel) for peel in range(1, peels + 1))],
-        conclude,
-    )
+    return Work(_fit, [(*assessment, None) for assessment in assessments], conclude, from_longer_peels)

@@ -47,11 +47,15 @@ class Diagnosis(NamedTuple):
 
 
 class Work(NamedTuple):
-    """A diagnostic whose options have been checked: `job` runs on a worker for each of `arguments`."""
+    """A diagnostic whose options have been checked: `job` runs on a worker for each of `arguments`.
+
+    From those results, `follow_up` gives the arguments of a second round. `conclude` gets the results of both.
+    """
 
     job: Callable[[Any], list[Any]]
     arguments: list[Any]
     conclude: Callable[[list[Any]], Diagnosis]
+    follow_up: Callable[[list[Any]], list[Any]] = lambda _: []
 
 
 def choose_subject(
@@ -115,10 +119,14 @@ def in_groups(items: Sequence[Any], size: int) -> list[list[Any]]:
 
 
 def carry_out(work: Work, pool: Pool) -> Diagnosis:
-    results = gather(pool, work.job, work.arguments)
-    if lost := next((result for result in results if isinstance(result, Lost)), None):
-        raise ChildProcessError(f"a fit could not be finished: {lost.reason}")
-    return work.conclude([item for result in results for item in result])
+    def round_of(arguments: list[Any]) -> list[Any]:
+        results = gather(pool, work.job, arguments)
+        if lost := next((result for result in results if isinstance(result, Lost)), None):
+            raise ChildProcessError(f"a fit could not be finished: {lost.reason}")
+        return [item for result in results for item in result]
+
+    first = round_of(work.arguments)
+    return work.conclude([*first, *round_of(work.follow_up(first))])
 
 
 def whole_number(name: str, value: Any, most: int) -> int:

@@ -50,16 +50,12 @@ def test_the_refit_matches_admb(stock, reference, imported):
 
 @pytest.mark.slow
 def test_the_retrospective_matches_admbs(reference, imported, tmp_path):
-    ours = simtest.diagnose("retro", imported("red-porgy")[0] / "scenario.toml", peels=1, out=tmp_path, workers=0)[
-        "retro"
-    ]
+    ours = simtest.diagnose("retro", imported("red-porgy")[0], out=tmp_path)["retro"]
     theirs = pl.read_csv(reference / "bam/red-porgy/retrospective.csv").unpivot(
         index=["last_year", "year"], variable_name="quantity"
     )
-    both = ours.filter(last_year=2016).join(
-        theirs.cast({"last_year": pl.Int32, "year": pl.Int32}), on=["last_year", "year", "quantity"]
-    )
-    assert len(both) == 3 * 45
+    both = ours.join(theirs.cast({"last_year": pl.Int32, "year": pl.Int32}), on=["last_year", "year", "quantity"])
+    assert len(both) == 3 * sum(range(41, 46))
     assert relative(both["estimate"], both["value"]) < 0.01
 
 

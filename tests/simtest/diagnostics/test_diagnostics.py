@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import simtest
-from simtest.diagnostics import jitter
+from simtest.diagnostics import jitter, retrospective
 from simtest.diagnostics.subject import choose_subject
 from simtest.scenario.load import load
 from tests.helpers import case, fit_all, relative, simulate, values, write
@@ -55,6 +55,20 @@ def test_a_peel_is_the_assessment_of_the_shorter_series(here):
     assert tables["retro"].columns == ["last_year", "quantity", "year", "estimate"]
     assert relative(peel, values(fit.estimates, "ssb")) < 1e-9
     assert tables["retro_rho"].filter(quantity="ssb")["rho"][0] == pytest.approx(peel[28] / full[28] - 1)
+
+
+def test_a_peel_is_tried_from_the_longer_ones_optimum_and_the_better_fit_is_kept():
+    def peel(year, objective, status="converged", **optimum):
+        return retrospective.Peel(year, status, "", objective, None, optimum)
+
+    work = retrospective.prepare(choose_subject(load("li2021-c0"), None, None, None, None), peels=3)
+    first = [peel(30, 9, a=1), peel(29, 8, a=2, b=3), peel(28, 7, "not_converged"), peel(27, np.nan, "failed")]
+    assert [(spec.years[-1], start) for spec, _, start in work.follow_up(first)] == [
+        (29, {"a": 1, "b": 3}),
+        (28, {"a": 2, "b": 3}),
+    ]
+    later = [peel(30, 1, "not_converged"), peel(29, 7.9), peel(28, 7.5), peel(27, 6)]
+    assert [each.objective for each in retrospective.best_of_each(first + later)] == [9, 7.9, 7, 6]
 
 
 def test_scattered_starts_reach_one_optimum_by_different_paths(here):
