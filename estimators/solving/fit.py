@@ -135,12 +135,14 @@ class Estimator:
 
     def fit_with_workings(self, sample: Sample) -> tuple[Fit, Solved | None]:
         """Never raises for bad data: the fit is `failed`, and says why. Its time leaves out compiling."""
+        began = time.perf_counter()
         try:
             series = observe(self.spec, sample)
+            read = time.perf_counter()
             self.model_for(series)
         except DataError as error:
             return Fit("failed", str(error)), None
-        began = time.perf_counter()
+        began += time.perf_counter() - read
         solved = self.solve(series)
         return replace(self.summarise(solved), seconds=time.perf_counter() - began), solved
 

@@ -11,6 +11,7 @@ from estimators.solving import functions
 from estimators.spec.assessment import Assessment
 from estimators.spec.observations import Floats, Series
 from estimators.tracing import cache
+from estimators.tracing.compiler import Compiled
 
 EVERY_FIT_NEEDS = ("hessian", "report", "jacobian", "gradient")  # slowest to compile first
 
@@ -24,8 +25,9 @@ class Model:
         self.names = [entry.name for entry in free.entries]
         self.start, self.lower, self.upper = (free.column(key) for key in ("start", "lower", "upper"))
         self.stride, self.late = free.column("stride"), free.column("late").astype(bool)
+        self.is_theta = np.array([name.endswith("_comp.theta") for name in self.names], dtype=bool)
         self._key = cache.key_of(self.layout.template, len(self.names))
-        self._compiled: dict[str, cache.Compiled] = {}
+        self._compiled: dict[str, Compiled] = {}
 
     def _fetch(self, name: str, wait: bool) -> None:
         function = partial(getattr(functions, name), self.layout.template)
@@ -33,7 +35,7 @@ class Model:
         if found := cache.compiled(f"{self._key}-{name}", function, sizes, wait):
             self._compiled[name] = found
 
-    def function(self, name: str) -> cache.Compiled:
+    def function(self, name: str) -> Compiled:
         if name not in self._compiled:
             self._fetch(name, wait=True)
         return self._compiled[name]

@@ -84,9 +84,10 @@ def _better(best: Attempt, other: Attempt) -> Attempt:
 def _round_the_corner(problem: Problem, attempt: Attempt) -> Attempt:
     """Where two selectivities tie for a maximum, the optimum can be a corner, with no gradient of zero."""
     solver, optimum = problem.model.spec.solver, attempt.optimum
+    if attempt.verdict.status != "not_converged":
+        return attempt
     curves = (at(problem.model.spec, path) for path in problem.model.layout.template["layout"].get("curve_parts", ()))
-    has_maximum = any(curve.form in (*RESCALED, "maximum") or getattr(curve, "rescale", False) for curve in curves)
-    if attempt.verdict.status != "not_converged" or not has_maximum:
+    if not any(curve.form in (*RESCALED, "maximum") or getattr(curve, "rescale", False) for curve in curves):
         return attempt
     rounded = Problem(problem.model, problem.series, rounding=ROUNDING)
     found = scoring.minimise(rounded, optimum.point.x, solver.tolerance, solver.max_iterations, already_close=True)

@@ -44,8 +44,7 @@ def _involved(problem: Problem, inside: Mask, directions: Floats) -> list[str]:
 
 def _saturated(problem: Problem, x: Floats, hessian: Floats) -> Mask:
     """A Dirichlet-multinomial's θ so large that it is a multinomial. That it is flat there harms nothing."""
-    is_theta = np.array([name.endswith("_comp.theta") for name in problem.model.names])
-    return is_theta & (x > 3) & (np.diag(hessian) < 10 * FLAT)
+    return problem.model.is_theta & (x > 3) & (np.diag(hessian) < 10 * FLAT)
 
 
 def _inverse_root(curvature: Floats) -> Floats | None:

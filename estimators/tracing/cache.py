@@ -15,32 +15,23 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import filelock
 import jax
 import jaxlib
-import numpy as np
 import platformdirs
 from jax.experimental import serialize_executable
+
+from estimators.tracing import compiler
+from estimators.tracing.compiler import Compiled
 
 KEPT_IN_MEMORY = 48
 KEPT_ON_DISK_BYTES = 500_000_000
 LOCK_WAIT_SECONDS = 300
-# For arrays this small, XLA's older code generator compiles faster, and its own loops beat library calls.
-COMPILER_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
-
-
-class Compiled(NamedTuple):
-    """An executable, and what was noted about its outputs while it was traced."""
-
-    call: Callable[..., Any]
-    notes: Any
-
 
 _memory: OrderedDict[str, Compiled] = OrderedDict()
 _memory_lock = threading.Lock()
-compilations = 0
 
 
 @contextlib.contextmanager
@@ -121,28 +112,6 @@ def _store(path: Path, compiled: Compiled) -> None:
         partial.unlink(missing_ok=True)
 
 
-def _compile(function: Callable[..., tuple[Any, Any]], sizes: tuple[int, ...]) -> Compiled:
-    global compilations
-    compilations += 1
-    noted = []
-
-    def arrays_only(*vectors: jax.Array) -> Any:
-        arrays, notes = function(*vectors)
-        noted.append(notes)
-        return arrays
-
-    lowered = jax.jit(arrays_only).lower(*(jax.ShapeDtypeStruct((size,), np.float64) for size in sizes))
-    options = dict(COMPILER_OPTIONS)
-    while True:
-        try:
-            return Compiled(lowered.compile(options), noted[0])
-        except jax.errors.JaxRuntimeError as error:
-            # The options are only for speed, and come and go between releases of XLA.
-            if not (unknown := [name for name in options if name in str(error)]):
-                raise
-            del options[unknown[0]]
-
-
 def _from_disk(key: str, build: Callable[[], Compiled], wait: bool) -> Compiled | None:
     directory = folder()
     if directory is None:
@@ -177,7 +146,7 @@ def compiled(
             _memory.move_to_end(key)
             return _memory[key]
     with double_precision():
-        found = _from_disk(key, lambda: _compile(function, sizes), wait)
+        found = _from_disk(key, lambda: compiler.build(function, sizes), wait)
     if found:
         with _memory_lock:
             _memory[key] = found

@@ -55,9 +55,16 @@ def _reshaping(name: str, given: dict[str, Any], array: Array, rest: Sequence[Va
     return None
 
 
-def _scan(given: dict[str, Any], values: list[Value], width: int) -> list[Value]:
-    constants, rest = values[: given["num_consts"]], values[given["num_consts"] :]
-    carried, yearly = rest[: given["num_carry"]], rest[given["num_carry"] :]
+def _scan_inputs(given: dict[str, Any]) -> list[int]:
+    """How many constants and carried values a scan has. Releases of JAX say it in two ways."""
+    if "num_consts" in given:
+        return [given["num_consts"], given["num_carry"]]
+    return [len(part) for part in given["ft_in"].unpack()][:2] if "ft_in" in given else []
+
+
+def _scan(given: dict[str, Any], counts: list[int], values: list[Value], width: int) -> list[Value]:
+    constants, rest = values[: counts[0]], values[counts[0] :]
+    carried, yearly = rest[: counts[1]], rest[counts[1] :]
     body = given["jaxpr"]
 
     def step(carry: list[Array], year: list[Array]) -> tuple[list[Array], list[Array]]:
@@ -89,8 +96,8 @@ def _apply(equation: Any, values: list[Value], width: int) -> list[Value]:
         return [(array, False) for array in bind(*(array for array, _ in values))]
     if name in ("jit", "pjit"):
         return _run(given["jaxpr"], values, width)
-    if name == "scan" and {"num_consts", "num_carry"} <= given.keys():
-        return _scan(given, values, width)
+    if name == "scan" and (counts := _scan_inputs(given)):
+        return _scan(given, counts, values, width)
     if name in ELEMENTWISE:
         results = bind(*(_widened(value, equation.outvars[0].aval.shape, width) for value in values))
     elif name in ALONG_AN_AXIS:

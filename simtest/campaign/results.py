@@ -15,7 +15,7 @@ from simtest.tables import empty
 
 FORMAT = 1
 MANIFEST = "manifest.json"
-ROWS_AT_ONCE = 300_000
+ROWS_AT_ONCE = 750_000
 
 
 class Results:

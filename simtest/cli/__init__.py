@@ -1,5 +1,6 @@
 """The command line: parse, call the library, print."""
 
+import gc
 import os
 import sys
 
@@ -10,6 +11,7 @@ RESUME = "What was finished is stored; the same command resumes."
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # importing makes many objects and little garbage
     from simtest.cli.commands import app
 
     for stream in (sys.stdout, sys.stderr):
@@ -29,3 +31,5 @@ def main() -> None:
         if ending.code == INTERRUPTED:
             print(f"Interrupted. {RESUME}", file=sys.stderr)
         raise
+    finally:
+        gc.freeze()  # so that Python does not search them all again as it ends

@@ -5,12 +5,19 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from estimators.tracing import cache
+from estimators.tracing import cache, compiler
 from estimators.tracing.directions import as_matrix
 from tests.helpers import fit_all, scenario, simulate
 
 
-def test_a_grid_over_values_compiles_once():
+@pytest.fixture
+def compilations(monkeypatch):
+    built, build = [], compiler.build
+    monkeypatch.setattr(compiler, "build", lambda *arguments: built.append(arguments) or build(*arguments))
+    return built
+
+
+def test_a_grid_over_values_compiles_once(compilations):
     cases = scenario(
         """
         [grid]
@@ -20,9 +27,9 @@ def test_a_grid_over_values_compiles_once():
         """
     ).cases
     fits = fit_all(cases[0].estimators["aspm"], simulate(cases[0]).data)
-    compiled = cache.compilations
+    compiled = len(compilations)
     fits += [fit_all(one.estimators["aspm"], simulate(one).data)[0] for one in cases[1:]]
-    assert cache.compilations == compiled
+    assert len(compilations) == compiled
     assert len({round(fit.objective, 6) for fit in fits}) == 20
 
 
@@ -42,17 +49,34 @@ def test_directions_last_gives_jaxs_own_jacobian(size):
     np.testing.assert_allclose(ours, theirs, rtol=1e-12, atol=1e-14)
 
 
+@pytest.mark.parametrize("size", [4, compiler.ONE_KERNEL_UP_TO[0] + 1])
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: jnp.outer(x, x) @ jnp.outer(jnp.exp(x), x),
+        lambda x: x.at[(x[:2] > 0.5).astype(int)].add(x[2:4]),
+        lambda x: jnp.sort(-x),
+    ],
+    ids=["products", "scatter", "sort"],
+)
+def test_a_compiled_function_gives_what_jax_gives_step_by_step(function, size):
+    with cache.double_precision():
+        x = np.linspace(0.1, 2, size)
+        ours = compiler.build(lambda x: (function(x), None), (size,)).call(x)
+        np.testing.assert_allclose(ours, function(jnp.asarray(x)), rtol=1e-13)
+
+
 @pytest.fixture
-def doubled(tmp_path, monkeypatch):
+def doubled(tmp_path, monkeypatch, compilations):
     """Fetches a small function as a new process would, and says whether it had to be compiled."""
     monkeypatch.setenv("SIMTEST_CACHE", str(tmp_path))
 
     def fetch():
         cache._memory.pop("doubled", None)
-        before, found = cache.compilations, cache.compiled("doubled", lambda x: (2 * x, "noted"), (2,))
+        before, found = len(compilations), cache.compiled("doubled", lambda x: (2 * x, "noted"), (2,))
         with cache.double_precision():
             assert (np.asarray(found.call(np.array([1.0, 2.0]))).tolist(), found.notes) == ([2.0, 4.0], "noted")
-        return cache.compilations > before
+        return len(compilations) > before
 
     return fetch
 

@@ -1,0 +1,58 @@
+"""Compiles a function for the CPU, with the settings that suit arrays as small as a stock's."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.experimental.xla_metadata import set_xla_metadata
+
+OPTIONS: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,  # the older code generator compiles faster
+    "xla_cpu_experimental_ynn_fusion_type": "",  # XLA's own loops beat library calls
+    "xla_cpu_multi_thread_eigen": False,
+}
+# XLA schedules a function's operations one by one, across threads, which costs a small model more than its arithmetic
+# does. One kernel avoids that. A larger model gains little or loses, and takes up to three times as long to compile.
+ONE_KERNEL_UP_TO = (100, 2000)  # free parameters, and constants
+
+
+class Compiled(NamedTuple):
+    """An executable, and what was noted about its outputs while it was traced."""
+
+    call: Callable[..., Any]
+    notes: Any
+
+
+def _with_known_options(lowered: Any) -> Callable[..., Any]:
+    """The options are only for speed, and come and go between releases of XLA."""
+    options = dict(OPTIONS)
+    while True:
+        try:
+            return lowered.compile(options)
+        except jax.errors.JaxRuntimeError as error:
+            if not (unknown := [name for name in options if name in str(error)]):
+                raise
+            del options[unknown[0]]
+
+
+def build(function: Callable[..., tuple[Any, Any]], sizes: tuple[int, ...]) -> Compiled:
+    """`function` takes float vectors of `sizes`: free parameters, then constants. It returns arrays, and notes."""
+    noted, vectors = [], [jax.ShapeDtypeStruct((size,), np.float64) for size in sizes]
+
+    @jax.jit
+    def arrays_only(*vectors: jax.Array) -> Any:
+        arrays, notes = function(*vectors)
+        noted.append(notes)
+        return arrays
+
+    @jax.jit
+    def in_one_kernel(*vectors: jax.Array) -> Any:
+        return set_xla_metadata(arrays_only(*vectors), xla_cpu_small_call="true", inlineable="false")
+
+    if all(size <= most for size, most in zip(sizes, ONE_KERNEL_UP_TO, strict=False)):
+        try:
+            return Compiled(_with_known_options(in_one_kernel.lower(*vectors)), noted[0])
+        except jax.errors.JaxRuntimeError:
+            pass  # an operation that cannot be part of a kernel
+    return Compiled(_with_known_options(arrays_only.lower(*vectors)), noted[0])
