@@ -13,6 +13,7 @@ RESUME = "What was finished is stored; the same command resumes."
 def main() -> None:
     gc.set_threshold(100_000)  # importing makes many objects and little garbage
     from simtest.cli.commands import app
+    from simtest.cli.printing import harmless
 
     for stream in (sys.stdout, sys.stderr):
         # A Windows pipe or an ASCII locale must not turn a ± into a crash.
@@ -20,12 +21,12 @@ def main() -> None:
     try:
         app(prog_name="simtest")
     except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {harmless(error)}", file=sys.stderr)
         sys.exit(BAD_INPUT)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
-        print(f"error: {error}\n{RESUME}", file=sys.stderr)
+        print(f"error: {harmless(error)}\n{RESUME}", file=sys.stderr)
         sys.exit(NOT_FINISHED)
     except SystemExit as ending:
         if ending.code == INTERRUPTED:

@@ -30,12 +30,13 @@ def _console() -> Console:
     return Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else LOG_WIDTH)
 
 
-def _harmless(text: object) -> str:
+def harmless(text: object) -> str:
+    """Without the control characters that a terminal would obey."""
     return re.sub("[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", str(text))
 
 
 def say(text: str, style: str = "") -> None:
-    _console().print(_harmless(text), style=style, soft_wrap=True)
+    _console().print(harmless(text), style=style, soft_wrap=True)
 
 
 def paragraph(text: str) -> None:
@@ -55,12 +56,12 @@ def rows(header: Sequence[str], body: Iterable[Sequence[Any]], repeats: int = 0)
     """In the first `repeats` columns, a value that the row above has too is left blank."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for name in header:
-        table.add_column(_harmless(name), overflow="fold")
+        table.add_column(harmless(name), overflow="fold")
     body, above = list(body), ()
     for row in body[:MOST_ROWS]:
         same = [tuple(row[: place + 1]) == above[: place + 1] and place < repeats for place in range(len(row))]
         table.add_row(
-            *("" if blank or cell is None else _harmless(cell) for cell, blank in zip(row, same, strict=True))
+            *("" if blank or cell is None else harmless(cell) for cell, blank in zip(row, same, strict=True))
         )
         above = tuple(row)
     _console().print(table)

@@ -1,6 +1,7 @@
 """Wide tables, as in assessment reports: a year column, then a column for each fleet or each bin."""
 
 import re
+from dataclasses import replace
 
 import polars as pl
 
@@ -10,6 +11,7 @@ from simtest.readers.sheets import ROW, Sheet, plain
 
 Known = set[tuple[str, str]]  # the kinds and fleets that the scenario describes
 KEYS = ("case", "replicate", "kind", "fleet", "year")
+REMARKS = re.compile(r"(note|remark|comment|source)s?")
 SAMPLE_SIZES = ("n", "sample size", "sample_size", "nsamp")
 BIN = re.compile(r"(x|a|age|l|len|length)?[ ._]?(\d+(?:[.,]\d+)?)(?:e0)? ?(\+|\.|plus)?")
 WORDS = {
@@ -130,6 +132,8 @@ def to_long(sheet: Sheet, known: Known) -> pl.DataFrame:
     if "year" not in sheet.columns:
         raise sheet.error(None, "needs a column named year")
     names = {plain(fleet) for _, fleet in known}
+    remarks = [name for name in sheet.columns if REMARKS.fullmatch(name) and name not in names]
+    sheet = replace(sheet, cells=sheet.cells.drop(remarks))
     columns = [name for name in sheet.columns if name not in KEYS]
     bins = {name: match for name in columns if name not in names and (match := BIN.fullmatch(name))}
     if len(bins) > 1:

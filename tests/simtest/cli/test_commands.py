@@ -103,3 +103,9 @@ def test_nothing_has_regressed_from_the_baseline(here):
 def test_a_folder_of_format_1_opens_whole(here):
     shutil.copytree(ROOT / "results" / "baseline", "old")
     assert simtest.report("old").metrics.filter(metric="convergence_rate")["value"].to_list() == [1, 1]
+
+
+def test_an_error_cannot_drive_the_terminal(here):
+    write("s.toml", '"\\u001b[2Jkey" = 1')
+    refused = command("run", "s.toml")
+    assert (refused.returncode, "[2Jkey" in refused.stderr, "\x1b" in refused.stderr) == (2, True, False)

@@ -115,6 +115,7 @@ def test_variants_of_a_long_table(name, saved, clean):
     "ages",
     [
         AGES,
+        "year,1,2,3,Remarks\n2002,50,125,25,read twice\n",
         "Year;Age 1;Age 2;Age 3+\n2002;50;125;25\n",
         '"","X1","X2","X3."\n"2002",50,125,25\n',
         '"1" "2" "3"\n"2002" 50 125 25\n',
