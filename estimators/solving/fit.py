@@ -118,7 +118,7 @@ class Estimator:
         if verdict.status == "failed":
             return replace(fit, objective=np.nan)
         with double_precision():
-            values, jacobian = (np.asarray(part) for part in solved.problem.call("report", solved.x))
+            values, jacobian = solved.problem.reported(solved.x)
         labels, has_error = self._labels_of(solved)
         errors = np.full(len(labels.signed), np.nan)
         if verdict.root is not None and spec.objective == "likelihood":

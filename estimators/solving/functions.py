@@ -51,8 +51,8 @@ def hessian(template: Template, x: Array, constants: Array) -> tuple[Array, None
     return as_matrix(times_hessian, len(x)), None
 
 
-def report(template: Template, x: Array, constants: Array) -> tuple[tuple[Array, Array], list[Any]]:
-    """The reported quantities with their Jacobian, and their labels."""
+def report(template: Template, x: Array, constants: Array) -> tuple[Array, list[Any]]:
+    """A row for each reported quantity, with its value and then its gradient; and their labels."""
     labels: list[Any] = []
 
     def quantities(x: Array) -> Array:
@@ -61,7 +61,7 @@ def report(template: Template, x: Array, constants: Array) -> tuple[tuple[Array,
         return jnp.concatenate([values for _, values in parts])
 
     values, derivative = jax.linearize(quantities, x)
-    return (values, as_matrix(derivative, len(x))), labels
+    return jnp.column_stack([values, as_matrix(derivative, len(x))]), labels
 
 
 def details(template: Template, x: Array, constants: Array) -> tuple[tuple[Any, ...], list[str]]:

@@ -76,3 +76,8 @@ class Problem:
 
     def hessian(self, x: Floats) -> Floats:
         return np.asarray(self.call("hessian", x))
+
+    def reported(self, x: Floats) -> tuple[Floats, Floats]:
+        """The reported quantities, and their Jacobian."""
+        table = np.asarray(self.call("report", x))
+        return table[:, 0].copy(), table[:, 1:]

@@ -10,7 +10,9 @@ from jax.experimental.xla_metadata import set_xla_metadata
 OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,  # the older code generator compiles faster
     "xla_cpu_experimental_ynn_fusion_type": "",  # XLA's own loops beat library calls
+    # Fits run side by side, so an operation is never split among threads. Nor could it be, inside one kernel.
     "xla_cpu_multi_thread_eigen": False,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 # XLA schedules a function's operations one by one, across threads, which costs a small model more than its arithmetic
 # does. One kernel avoids that. A larger model gains little or loses, and takes up to three times as long to compile.

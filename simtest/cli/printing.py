@@ -60,9 +60,7 @@ def rows(header: Sequence[str], body: Iterable[Sequence[Any]], repeats: int = 0)
     body, above = list(body), ()
     for row in body[:MOST_ROWS]:
         same = [tuple(row[: place + 1]) == above[: place + 1] and place < repeats for place in range(len(row))]
-        table.add_row(
-            *("" if blank or cell is None else harmless(cell) for cell, blank in zip(row, same, strict=True))
-        )
+        table.add_row(*("" if blank or cell is None else harmless(cell) for cell, blank in zip(row, same, strict=True)))
         above = tuple(row)
     _console().print(table)
     if len(body) > MOST_ROWS:

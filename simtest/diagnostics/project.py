@@ -58,7 +58,7 @@ def _draws(arguments: tuple[Assessment, list[Series], int, Policy, list[int]]) -
         if policy.noise and spec.objective == "likelihood":
             x = np.clip(x + root @ generator.standard_normal(root.shape[1]), problem.model.lower, problem.model.upper)
         with double_precision():
-            reported = dict(zip(labels, np.asarray(problem.call("report", x)[0]).tolist(), strict=True))
+            reported = dict(zip(labels, problem.reported(x)[0].tolist(), strict=True))
         with np.errstate(all="ignore"):
             future = Future(spec, details_at(problem, x).state).run(policy.years, f, policy.catch, normals)
         targets = {
@@ -96,7 +96,7 @@ def _finding(table: pl.DataFrame, yearly: pl.DataFrame, policy: Policy, spec: As
         else f"landings of {number(policy.catch)} {spec.units.msy or spec.units.biomass}"
     )
     last, target = yearly.row(-1, named=True), name_of(f"ssb_{spec.benchmarks.basis}")
-    said = f"Under {rule}, median SSB is {number(last['ssb_median'])} in {last['year']}."
+    said = f"Under {rule}, median SSB is {number(last['ssb_median'])} in year {last['year']}."
     if last["rebuilt"] is None:
         said += f" {target} is undefined, so there is no probability of rebuilding."
     elif not policy.noise:
@@ -104,7 +104,7 @@ def _finding(table: pl.DataFrame, yearly: pl.DataFrame, policy: Policy, spec: As
     else:
         even = yearly.filter(pl.col("rebuilt") >= 0.5)["year"]
         said += f" The probability that it is then at or above {target} is {last['rebuilt']:.2f}; "
-        said += f"it is first one half or more in {even[0]}." if len(even) else "it never reaches one half."
+        said += f"it is first one half or more in year {even[0]}." if len(even) else "it never reaches one half."
     if short := table.filter(pl.col("f") >= HIGHEST_F)["draw"].n_unique() * (policy.catch is not None):
         said += f" In {short} draws the catch could not always be taken."
     return said + (

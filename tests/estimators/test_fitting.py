@@ -98,10 +98,10 @@ def test_derivatives_agree_with_finite_differences(c0):
         np.testing.assert_allclose(
             problem.hessian(x), differences(lambda x: problem.value_and_gradient(x)[1]), rtol=1e-4, atol=1e-3
         )
-        reported, jacobian = map(np.asarray, problem.call("report", x))
+        reported, jacobian = problem.reported(x)
         scale = np.maximum(np.abs(reported), 1e-3)[:, None]
         np.testing.assert_allclose(
-            jacobian / scale, differences(lambda x: problem.call("report", x)[0]).T / scale, rtol=1e-4, atol=1e-6
+            jacobian / scale, differences(lambda x: problem.reported(x)[0]).T / scale, rtol=1e-4, atol=1e-6
         )
 
 

@@ -55,15 +55,22 @@ def test_directions_last_gives_jaxs_own_jacobian(size):
     [
         lambda x: jnp.outer(x, x) @ jnp.outer(jnp.exp(x), x),
         lambda x: x.at[(x[:2] > 0.5).astype(int)].add(x[2:4]),
-        lambda x: jnp.sort(-x),
+        lambda x: jnp.exp(jnp.outer(jnp.arange(50_000) / 1e5, x)),
     ],
-    ids=["products", "scatter", "sort"],
+    ids=["products", "scatter", "large enough for threads"],
 )
-def test_a_compiled_function_gives_what_jax_gives_step_by_step(function, size):
+def test_a_compiled_function_gives_what_jax_gives_step_by_step(function, size, capfd):
     with cache.double_precision():
         x = np.linspace(0.1, 2, size)
         ours = compiler.build(lambda x: (function(x), None), (size,)).call(x)
         np.testing.assert_allclose(ours, function(jnp.asarray(x)), rtol=1e-13)
+    assert capfd.readouterr().err == ""
+
+
+def test_an_operation_that_no_kernel_can_hold_is_still_compiled():
+    with cache.double_precision():
+        ours = compiler.build(lambda x: (jnp.sort(x), None), (3,)).call(np.array([3.0, 1.0, 2.0]))
+    assert ours.tolist() == [1, 2, 3]
 
 
 @pytest.fixture
