@@ -10,9 +10,20 @@ from estimators.spec.fishery import Fishery
 from simtest.report.names import name_of, with_unit
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from simtest.report.style import Drawing
 
 MOST_LINES = 7
+
+
+def _linear_then_log(axes: Axes, label: str) -> None:
+    """Differences of a unit or two decide a fit, and would be lost beside those of hundreds."""
+    top = max(axes.get_ylim()[1], 1)
+    if top > 10:
+        axes.set_yscale("symlog", linthresh=1)
+        axes.yaxis.set_major_formatter("{x:g}")
+    axes.set(ylabel=label, ylim=(-0.05, top))
 
 
 def profile(table: pl.DataFrame, key: str, spec: Fishery) -> Drawing:
@@ -31,7 +42,8 @@ def profile(table: pl.DataFrame, key: str, spec: Fishery) -> Drawing:
         objective.plot(rows["value"], rows["change"].to_numpy(), markersize=3, **look._asdict())
     totals = table.filter(component="total")
     ssb.plot(totals["value"], totals["ssb"].cast(pl.Float64).to_numpy(), "o-", color="black", markersize=3)
-    objective.set(xlabel=style.short(key, 50), ylabel="objective above its lowest")
+    _linear_then_log(objective, "objective above its lowest")
+    objective.set_xlabel(style.short(key, 50))
     ssb.set(xlabel=style.short(key, 50), ylabel=with_unit("ssb", spec, last_year=True), ylim=(0, None))
     style.legend(figure, looks, markers=True)
     return style.Drawing(
@@ -73,9 +85,8 @@ def jitter(table: pl.DataFrame, spec: Fishery) -> Drawing:
         rows, look = table.filter(chosen), looks[name]
         for panel, column in ((objective, "above"), (outcome, quantity)):
             panel.plot(rows["start"], rows[column].to_numpy(), look.marker, color=look.color, markersize=4)
-    objective.set_yscale("symlog", linthresh=1)
-    objective.set(xlabel="start", ylabel="objective above the lowest", ylim=(-0.1, max(objective.get_ylim()[1], 1)))
-    objective.yaxis.set_major_formatter("{x:g}")
+    _linear_then_log(objective, "objective above the lowest")
+    objective.set_xlabel("start")
     outcome.set(xlabel="start", ylabel=with_unit(quantity, spec, last_year=True), ylim=(0, 1.1 * outcome.get_ylim()[1]))
     style.legend(figure, looks, lines=False, markers=True)
     return style.Drawing("jitter", "Scattered starts", "Where the fit from each start ended.", figure)

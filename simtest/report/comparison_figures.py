@@ -6,7 +6,7 @@ import seaborn as sns
 from simtest.metrics.scoring import Z_95
 from simtest.report import style
 from simtest.report.content import DRAWN_CASES, Content
-from simtest.report.error_figures import ranges, row_height, spread
+from simtest.report.error_figures import RANGES, ranges, row_height, spread
 from simtest.report.names import name_of
 from simtest.report.style import GREY, Drawing
 
@@ -45,8 +45,7 @@ def errors_by_case(content: Content) -> Drawing | None:
         content.summary_errors.drop_nulls("relative").group_by("case", "estimator", "quantity").agg(spread("relative"))
     )
     figure = _by_case(content, table, content.estimators, "relative error")
-    caption = "Points are medians; lines hold the middle 80% of replicates."
-    return Drawing("errors-by-case", "Errors in each case", caption, figure) if figure else None
+    return Drawing("errors-by-case", "Errors in each case", RANGES, figure) if figure else None
 
 
 def paired_differences(content: Content) -> Drawing | None:

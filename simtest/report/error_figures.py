@@ -15,6 +15,8 @@ from simtest.report.style import GREY, Drawing
 CASES_IN_ROWS = 4
 MOST_PARAMETERS = 40
 MOST_POINTS = 300
+WIDEST_ERROR = 1.5
+RANGES = "Points are medians; lines hold the middle 80% of replicates, and may run off the axis."
 UNSHOWN = r"^(yield|ypr|spr|bpr|biomass|initial_dev|mean_f|overfish)"
 
 
@@ -25,6 +27,11 @@ def in_case(content: Content) -> str:
 def spread(values: str) -> list[pl.Expr]:
     shares = {"low": 0.1, "middle": 0.5, "high": 0.9}
     return [pl.col(values).quantile(share, "linear").alias(name) for name, share in shares.items()]
+
+
+def axis_end(automatic: float, medians: pl.Series) -> float:
+    """Where an axis of errors stops, so that a few wild ranges do not flatten the rest. Every median stays in view."""
+    return min(automatic, max(WIDEST_ERROR, 1.25 * max(medians.drop_nulls(), default=0.0)))
 
 
 def bands(axes: Axes, table: pl.DataFrame, looks: dict[str, style.Look]) -> None:
@@ -48,6 +55,7 @@ def error_over_time(content: Content) -> Drawing | None:
         {"columns": len(quantities)} if few else {"columns": 5, "height": 1.2, "gap": (0.3, 0.75), "sharey": True}
     )
     figure, axes = style.panels(len(cases) * len(quantities), **layout)
+    medians = []
     for row, case in enumerate(cases):
         errors = content.errors(case.name, pl.col("quantity").is_in(quantities) & pl.col("year").is_not_null())
         table = errors.drop_nulls("relative").group_by("estimator", "quantity", "year").agg(spread("relative"))
@@ -55,6 +63,7 @@ def error_over_time(content: Content) -> Drawing | None:
             panel = axes[row * len(quantities) + column]
             panel.axhline(0, color=GREY, linewidth=0.6)
             bands(panel, table.filter(quantity=quantity), looks)
+            medians.append(table.filter(quantity=quantity)["middle"])
             style.as_percent(panel.yaxis)
             panel.set_title(style.short(case.name if len(cases) > 1 else "", 36 if few else 24), fontsize=8)
             if few or row % 5 == 0:
@@ -62,11 +71,14 @@ def error_over_time(content: Content) -> Drawing | None:
             else:
                 panel.tick_params(labelleft=False)
             panel.set_xlabel("year" if row >= len(cases) - (1 if few else 5) else "")
+    for panel, own in zip(axes, medians, strict=True):
+        bottom, top = panel.get_ylim()
+        panel.set_ylim(max(bottom, -1.0), axis_end(top, own if few else pl.concat(medians)))
     style.legend(figure, looks)
     return Drawing(
         "error-over-time",
         "Relative error over time",
-        "Lines are medians; bands hold the middle 80% of replicates.",
+        "Lines are medians; bands hold the middle 80% of replicates, and may run off the axis.",
         figure,
     )
 
@@ -79,7 +91,10 @@ def ranges(axes: Axes, table: pl.DataFrame, key: str, order: list[str], looks: d
         heights = np.array([order.index(name) for name in rows[key]]) + 0.7 * ((place + 0.5) / len(looks) - 0.5)
         axes.hlines(heights, rows["low"].to_numpy(), rows["high"].to_numpy(), color=look.color, linewidth=1.2)
         axes.plot(rows["middle"].to_numpy(), heights, look.marker, color=look.color, markersize=4)
-    axes.set_ylim(len(order) - 0.4, -0.6)
+    left, right = axes.get_xlim()
+    lowest = min(table["low"].drop_nulls(), default=left)
+    right = axis_end(right, table["middle"])
+    axes.set(xlim=(max(left, min(lowest, 0) - 0.05 * (right - lowest)), right), ylim=(len(order) - 0.4, -0.6))
     style.as_percent(axes.xaxis)
 
 
@@ -105,7 +120,7 @@ def parameter_errors(content: Content) -> Drawing | None:
     axes.set_yticks(range(len(order)), order)
     axes.set_xlabel("relative error")
     style.legend(figure, looks, lines=False, markers=True)
-    caption = f"Points are medians; lines hold the middle 80% of replicates.{in_case(content)}"
+    caption = RANGES + in_case(content)
     return Drawing("parameter-errors", "Errors of benchmarks and parameters", caption, figure)
 
 

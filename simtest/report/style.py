@@ -102,7 +102,7 @@ def panels(
     for place in range(count):
         axes.append(figure.add_subplot(grid[place], **{key: axes[0] for key in shared if shared[key] and axes}))
         for axis in (axes[-1].xaxis, axes[-1].yaxis):
-            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10], min_n_ticks=3))
+            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3))
     return figure, axes
 
 
@@ -111,7 +111,7 @@ def as_percent(axis: Any) -> None:
 
 
 def whole_years(axes: Axes) -> None:
-    axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10], min_n_ticks=3))
 
 
 def legend(figure: Figure, entries: dict[Any, Look], lines: bool = True, markers: bool = False) -> None:

@@ -11,6 +11,7 @@ import pytest
 
 import simtest
 from simtest.report.content import Content
+from simtest.report.error_figures import axis_end
 from simtest.report.findings import findings
 from simtest.scenario.writing import as_toml
 from tests.helpers import command, write
@@ -106,6 +107,14 @@ def test_findings_name_the_bias_its_direction_and_the_failures(c0_results, here)
     said = dict(findings(Content(simtest.report("copy"))))["bam"]
     assert re.search(r"It underestimates F_MSY by (29|30)\.\d% \(± \d\.\d\)\.", said)
     assert "17 of 20 fits converged. 3 failed, and left out; most often: out of memory." in said
+
+
+def test_an_axis_of_errors_drops_wild_ranges_but_no_median():
+    assert [axis_end(end, pl.Series([0.1, None, median])) for end, median in ((0.5, 0.2), (30, 0.2), (30, 8))] == [
+        0.5,
+        1.5,
+        10,
+    ]
 
 
 def test_a_grid_of_many_cases_is_reported(here):
