@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 import simtest
@@ -84,10 +85,9 @@ def interval_coverage() -> None:
     figure, axes = style.panels(2, 2, height=2.4)
     for panel, quantity in zip(axes, ("msy", "ssb"), strict=True):
         panel.axhspan(0.93, 0.97, color="#dddddd", linewidth=0)
-        for name, look in looks.items():
-            panel.plot(
-                coverage.filter(estimator=name, quantity=quantity)["value"], look.marker, color=look.color, markersize=4
-            )
+        for place, (name, look) in enumerate(looks.items()):
+            shares = coverage.filter(estimator=name, quantity=quantity)["value"]
+            panel.plot(np.arange(len(cases)) + 0.2 * (place - 1), shares, look.marker, color=look.color, markersize=4)
         panel.set_xticks(range(len(cases)), cases, fontsize=7)
         panel.set(title=names[quantity], xlabel="case", ylabel="coverage of 95% intervals", ylim=(0, 1.03))
         style.as_percent(panel.yaxis)
@@ -100,7 +100,7 @@ def value_of_compositions() -> None:
     results = run(study)
     table = keep(
         results,
-        ["ssb", "f", "f_ratio", "overfishing"],
+        ["ssb", "f", "f40", "f_ratio", "overfishing"],
         ["median_relative_error", "median_absolute_relative_error", "accuracy"],
     )
 
@@ -121,6 +121,7 @@ def value_of_compositions() -> None:
                 "SSB, typical error": cell(rows, "ssb", "median_absolute_relative_error"),
             }
             | {
+                "F40%, median error": cell(rows, "f40", "median_relative_error", "+"),
                 "F / F40%, median error": cell(rows, "f_ratio", "median_relative_error", "+"),
                 "overfishing called right": cell(rows, "overfishing", "accuracy"),
             }
