@@ -1,21 +1,17 @@
 """A results folder, for reading."""
 
 import json
-import math
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from simtest.errors import InputError
-from simtest.metrics.scoring import LABEL
 from simtest.scenario.load import Scenario, from_table
 from simtest.tables import empty
 
 FORMAT = 1
 MANIFEST = "manifest.json"
-ROWS_AT_ONCE = 750_000
 
 
 class Results:
@@ -77,16 +73,3 @@ def scan(folder: Path, table: str) -> pl.LazyFrame:
 
 def stored_scenario(results: Results) -> Scenario:
     return from_table(results.manifest["scenario"], results.manifest["name"])
-
-
-def slices(fits: pl.DataFrame) -> Iterator[pl.Expr]:
-    """Filters that split a run's quantities into parts, so that memory does not grow with replicates."""
-    count = math.ceil(len(fits) * 300 / ROWS_AT_ONCE)
-    for part in range(count):
-        yield pl.struct(LABEL).hash() % count == part if count > 1 else pl.lit(True)
-
-
-def estimates_and_truth(folder: Path, case: str, estimator: str, rows: pl.Expr) -> tuple[pl.DataFrame, pl.DataFrame]:
-    estimates = scan(folder, "estimates").filter(case=case, estimator=estimator).filter(rows)
-    truth = scan(folder, "truth").filter(case=case).filter(rows)
-    return estimates.collect(engine="streaming"), truth.collect(engine="streaming")

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import polars as pl
 
-from simtest.campaign.results import Results, estimates_and_truth, scan, slices, stored_scenario
+from simtest.campaign.results import Results, scan, stored_scenario
+from simtest.campaign.slicing import estimates_and_truth, slice_count
 from simtest.campaign.store import replace_file
 from simtest.errors import InputError
 from simtest.metrics import expectations, scoring
@@ -23,8 +24,8 @@ def metrics_of(folder: Path, rows: pl.Expr | None = None, first: int | None = No
     for (case, estimator), every_fit in _runs(folder).items():
         fits = every_fit.filter(early)
         parts = [scoring.convergence(fits)]
-        for part in slices(fits) if rows is None else [rows]:
-            parts.append(scoring.performance(*estimates_and_truth(folder, case, estimator, part & early), fits))
+        for tables in estimates_and_truth(folder, case, estimator, fits, slice_count(fits), rows):
+            parts.append(scoring.performance(*tables, fits))
         found.append(pl.concat(parts).sort(*scoring.LABEL, maintain_order=True))
     return pl.concat(found)
 
@@ -72,10 +73,13 @@ def compare(results: Results, baseline: Results, max_slowdown: float | None) -> 
             fits, old_fits = (table.filter(pl.col("replicate").is_in(pairs)) for table in (fits, old_fits))
         run["detail"] = f"{len(pairs)} paired" if paired else f"{len(fits)} against {len(old_fits)}, unpaired"
         found = comparison.compare_fits(fits, old_fits, paired, max_slowdown)
-        for part in slices(max(fits, old_fits, key=len)):
-            new = scoring.errors(*estimates_and_truth(results.folder, case, estimator, part), fits)
-            old = scoring.errors(*estimates_and_truth(baseline.folder, case, estimator, part), old_fits)
-            found += comparison.compare_quantities(new, old, paired)
+        count = max(slice_count(fits), slice_count(old_fits))
+        for new, old in zip(
+            estimates_and_truth(results.folder, case, estimator, fits, count),
+            estimates_and_truth(baseline.folder, case, estimator, old_fits, count),
+            strict=True,
+        ):
+            found += comparison.compare_quantities(scoring.errors(*new, fits), scoring.errors(*old, old_fits), paired)
         if not any(row.get("quantity") for row in found) and not found[0]["worse"]:
             few = f"{comparison.FEWEST} or more converged fits with a known truth"
             rows.append(run | {"metric": "bias", "verdict": "missing", "failed": True, "detail": f"needs {few}"})

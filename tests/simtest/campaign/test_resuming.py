@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 import simtest
-from simtest.campaign import results, store
+from simtest.campaign import slicing, store
 from simtest.report import build
 from tests.helpers import assert_same_results, write
 
@@ -138,10 +139,18 @@ def test_a_replicate_with_nan_data_fails_alone(c0_results, here):
     assert fitted.metrics.filter(quantity="msy", metric="bias").select("n", "left_out").row(0) == (2, 2)
 
 
-def test_scoring_in_slices_gives_the_same_metrics(c0_results, here, monkeypatch):
+@pytest.mark.parametrize("most_scans", [1, 100])
+def test_scoring_in_slices_gives_the_same_metrics_and_checks(c0_results, here, monkeypatch, most_scans):
+    def checks():  # most slices of the expected quantities are empty
+        return [simtest.check(c0_results, against=against).table for against in (None, c0_results)]
+
     shutil.copytree(c0_results.folder, "copy")
-    monkeypatch.setattr(results, "ROWS_AT_ONCE", 2000)
+    whole = checks()
+    monkeypatch.setattr(slicing, "REPLICATES_AT_ONCE", 6)
+    monkeypatch.setattr(slicing, "MOST_SCANS", most_scans)
     assert_same_results(simtest.report("copy"), c0_results)
+    for sliced, expected in zip(checks(), whole, strict=True):
+        assert_frame_equal(sliced, expected, check_row_order=False)
 
 
 def test_a_folder_of_a_later_format_is_refused(c0_results, here):
