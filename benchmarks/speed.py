@@ -41,7 +41,9 @@ class Run(NamedTuple):
 def command(scratch: Path, *arguments: object, cache: str = "cache") -> Run:
     """Times a whole command, and samples the memory of its processes."""
     out, peaks = scratch / f"run{next(_folders)}", {}
-    began, environment = time.perf_counter(), os.environ | {"SIMTEST_CACHE": str(scratch / cache)}
+    # Python keeps its bytecode, as it does for an installed package.
+    environment = os.environ | {"SIMTEST_CACHE": str(scratch / cache), "PYTHONDONTWRITEBYTECODE": ""}
+    began = time.perf_counter()
     process = psutil.Popen(
         [sys.executable, "-m", "simtest", *map(str, arguments), "--out", out],
         stdout=subprocess.DEVNULL,
@@ -53,7 +55,10 @@ def command(scratch: Path, *arguments: object, cache: str = "cache") -> Run:
                 peaks[each.pid] = max(peaks.get(each.pid, 0), each.memory_info().rss / 1e6)
         with contextlib.suppress(psutil.TimeoutExpired):
             process.wait(0.1)
-    return Run(time.perf_counter() - began, simtest.Results(out), peaks.pop(process.pid), max(peaks.values()))
+    seconds = time.perf_counter() - began
+    if process.returncode:
+        raise SystemExit(f"simtest {' '.join(map(str, arguments))} failed")
+    return Run(seconds, simtest.Results(out), peaks.pop(process.pid), max(peaks.values()))
 
 
 def bam_run(scratch: Path, replicates: int, *more: object, cache: str = "cache") -> Run:
@@ -138,16 +143,13 @@ def tmb(scratch: Path) -> Iterator[Row]:
 
 
 def _seconds_per_refit(scratch: Path, folder: Path) -> float:
-    """The real data six times over; the first fit of each worker is left out, as it warms up."""
+    """The median of six fits to the real data, so that each worker's slower first fit does not count."""
     data = pl.read_csv(folder / "data.csv", infer_schema_length=None)
     pl.DataFrame({"replicate": range(1, 7)}).join(data, how="cross").write_parquet(scratch / "repeated.parquet")
-    return float(
-        np.median(
-            command(scratch, "fit", folder, "--estimator", "bam", "--data", scratch / "repeated.parquet").results.fits[
-                "seconds"
-            ]
-        )
-    )
+    fits = command(scratch, "fit", folder, "--estimator", "bam", "--data", scratch / "repeated.parquet").results.fits
+    if not fits["status"].is_in(CONVERGED).all():
+        raise SystemExit(f"{folder.name} did not converge")
+    return float(np.median(fits["seconds"]))
 
 
 def assessments(scratch: Path) -> Iterator[Row]:
@@ -171,25 +173,49 @@ def assessments(scratch: Path) -> Iterator[Row]:
 
 def campaigns(scratch: Path) -> Iterator[Row]:
     bam_run(scratch, 4)
-    sizes = ((5000, 1), (5000, 2), (1000, 2), (10_000, 2))
-    rounds = [
-        [bam_run(scratch, replicates, "--workers", workers) for replicates, workers in sizes] for _ in range(ROUNDS)
-    ]
-    for place, (replicates, workers) in enumerate(sizes):
-        runs = [each[place] for each in rounds]
-        ratios = [
-            each[0].seconds / each[1].seconds if place == 1 else each[place].seconds / each[place - 1].seconds
-            for each in rounds
-        ]
+    sizes = ((10, 1), (10, 2), (5000, 1), (5000, 2), (1000, 2), (10_000, 2))
+    rounds = [{size: bam_run(scratch, size[0], "--workers", size[1]) for size in sizes} for _ in range(ROUNDS)]
+    comparisons = {(5000, 2): ((5000, 1), (5000, 2), "× as fast"), (10_000, 2): ((10_000, 2), (1000, 2), "× the time")}
+    for size in sizes:
+        runs, compared = [each[size] for each in rounds], ""
+        if size in comparisons:
+            slower, faster, unit = comparisons[size]
+            compared = spread([each[slower].seconds / each[faster].seconds for each in rounds], ".2f", unit)
         yield {
-            "replicates": f"{replicates:,}",
-            "workers": workers,
+            "replicates": f"{size[0]:,}",
+            "workers": size[1],
             "whole command": spread([run.seconds for run in runs], ".1f", " s"),
-            "against the row above": spread(ratios, ".2f", "× as fast" if place == 1 else "× the time")
-            if place % 2
-            else "",
+            "against the row above": compared,
+            "median fit": f"{1000 * np.median([run.results.fits['seconds'].median() for run in runs]):.1f} ms",
             "client": f"{max(run.client_mb for run in runs):.0f} MB",
             "each worker": f"{max(run.worker_mb for run in runs):.0f} MB",
+        }
+
+
+def longest(scratch: Path) -> Iterator[Row]:
+    """Once only, for it takes ten minutes."""
+    bam_run(scratch, 4)
+    for replicates in (10_000, 100_000):
+        run = bam_run(scratch, replicates, "--workers", 2)
+        yield {
+            "replicates": f"{replicates:,}",
+            "whole command": f"{run.seconds:.0f} s",
+            "median fit": f"{1000 * np.median(run.results.fits['seconds']):.1f} ms",
+            "client": f"{run.client_mb:.0f} MB",
+            "each worker": f"{run.worker_mb:.0f} MB",
+        }
+
+
+def grid(scratch: Path) -> Iterator[Row]:
+    for cases in (1, 20):
+        values = [round(0.15 + 0.005 * step, 3) for step in range(cases)]
+        (scratch / "grid.toml").write_text(f'extends = "li2021-c0"\n[grid]\n"stock.natural_mortality" = {values}\n')
+        cache = f"grid{cases}"
+        run = command(scratch, "run", scratch / "grid.toml", "--estimator", "bam", "--replicates", 100, cache=cache)
+        yield {
+            "values of M": cases,
+            "100 replicates each, empty cache": f"{run.seconds:.0f} s",
+            "functions compiled": len(list((scratch / cache).rglob("*.xla"))),
         }
 
 
@@ -216,7 +242,7 @@ def sizes(scratch: Path) -> Iterator[Row]:
                 f'f = {{ 1 = {0.01 / fleets}, {years} = {0.39 / fleets} }}\nlandings = {{ unit = "t", cv = 0.01 }}\n'
             )
         (scratch / "size.toml").write_text(text)
-        run = command(scratch, "run", scratch / "size.toml", "--estimator", "bam", "--replicates", 20)
+        run = command(scratch, "run", scratch / "size.toml", "--estimator", "bam", "--replicates", 20, cache="sizes")
         fits = run.results.fits
         yield {
             "years": years,
@@ -231,4 +257,5 @@ def sizes(scratch: Path) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    measure(ROOT / "docs/performance.md", {table.__name__: table for table in (tmb, assessments, campaigns, sizes)})
+    tables = (tmb, assessments, campaigns, longest, grid, sizes)
+    measure(ROOT / "docs/performance.md", {table.__name__: table for table in tables})
