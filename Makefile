@@ -4,7 +4,7 @@ BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 READY := $(VENV)/installed
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-all lint reference validation benchmark results baseline
+.PHONY: demo test test-all test-slurm lint reference validation benchmark results baseline
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -15,10 +15,13 @@ demo: $(READY)
 	$(BIN)/simtest run li2021-c0 --replicates 100 --out out/demo
 
 test: lint
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow and not slurm"
 
 test-all: lint
-	$(PYTEST)
+	$(PYTEST) -m "not slurm"
+
+test-slurm: $(READY)
+	$(BIN)/pytest -m slurm tests/simtest/workers
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -3,65 +3,28 @@
 It needs R with TMB (Debian's r-cran-tmb and r-base-dev).
 """
 
-import contextlib
 import functools
-import itertools
 import os
 import shutil
 import subprocess
-import sys
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import polars as pl
-import psutil
 
 import simtest
+from measurements.commands import ROUNDS, bam_run, command, spread
 from measurements.pages import ROOT, imported, measure
+from measurements.scale import busy, client
 from simtest.tables.columns import CONVERGED
-from simtest.workers.compute import ONE_THREAD, usable_cores
+from simtest.workers.compute import usable_cores
+from simtest.workers.environment import ONE_THREAD
 
 Row = dict[str, Any]
-ROUNDS = 3
 ADMB_IN_TMB_FITS = {"cobia": 22, "tilefish": 26, "gray-triggerfish": 46, "red-porgy": 55}
-_folders = itertools.count()
-
-
-class Run(NamedTuple):
-    seconds: float
-    results: simtest.Results
-    client_mb: float
-    worker_mb: float
-
-
-def command(scratch: Path, *arguments: object, cache: str = "cache") -> Run:
-    """Times a whole command, and samples the memory of its processes."""
-    out, peaks = scratch / f"run{next(_folders)}", {}
-    # Python keeps its bytecode, as it does for an installed package.
-    environment = os.environ | {"SIMTEST_CACHE": str(scratch / cache), "PYTHONDONTWRITEBYTECODE": ""}
-    began = time.perf_counter()
-    process = psutil.Popen(
-        [sys.executable, "-m", "simtest", *map(str, arguments), "--out", out],
-        stdout=subprocess.DEVNULL,
-        env=environment,
-    )
-    while process.poll() is None:
-        with contextlib.suppress(psutil.Error):
-            for each in (process, *process.children()):
-                peaks[each.pid] = max(peaks.get(each.pid, 0), each.memory_info().rss / 1e6)
-        with contextlib.suppress(psutil.TimeoutExpired):
-            process.wait(0.1)
-    seconds = time.perf_counter() - began
-    if process.returncode:
-        raise SystemExit(f"simtest {' '.join(map(str, arguments))} failed")
-    return Run(seconds, simtest.Results(out), peaks.pop(process.pid), max(peaks.values()))
-
-
-def bam_run(scratch: Path, replicates: int, *more: object, cache: str = "cache") -> Run:
-    return command(scratch, "run", "li2021-c0", "--estimator", "bam", "--replicates", replicates, *more, cache=cache)
 
 
 @functools.cache
@@ -102,10 +65,6 @@ def require_the_same_optimum(ours: simtest.Results, tmb: pl.DataFrame) -> None:
     print("99th percentile of the differences from TMB:", typical, flush=True)
     if max(typical.values()) > 1e-3 or (ours.fits["max_gradient"] >= 1e-4).any():
         raise SystemExit("simtest and TMB did not reach the same optimum")
-
-
-def spread(values: Sequence[float], form: str, unit: str) -> str:
-    return f"{np.median(values):{form}}{unit} ({min(values):{form}}–{max(values):{form}})"
 
 
 def against(work: str, ours: Sequence[float], theirs: Sequence[float], form: str, unit: str) -> Row:
@@ -256,5 +215,5 @@ def sizes(scratch: Path) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    tables = (tmb, assessments, campaigns, longest, grid, sizes)
+    tables = (tmb, assessments, campaigns, client, busy, longest, grid, sizes)
     measure(ROOT / "docs/performance.md", {table.__name__: table for table in tables})

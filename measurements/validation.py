@@ -9,7 +9,8 @@ import polars as pl
 
 import simtest
 from measurements.pages import ROOT, STOCKS, empty_age_bins, imported, measure, reference
-from simtest.campaign.execute import Campaign, execute
+from simtest.campaign.campaign import Campaign
+from simtest.campaign.execute import execute
 from simtest.diagnostics.explaining.ranking import bias_of, causes, points
 from simtest.messages.progress import Progress
 from simtest.scenario.load import load

@@ -1,5 +1,6 @@
 """What many tests share."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -9,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+import pytest
 from polars.testing import assert_frame_equal
 
 from estimators.spec.observations import split_replicates
@@ -137,3 +139,6 @@ def complaints(stderr):
     """What a command wrote to standard error, besides its progress."""
     progress = ("fits done", "Waiting for workers", "Refitting the replicates")
     return [line for line in stderr.splitlines() if not any(words in line for words in progress)]
+
+
+posix_only = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals, limits or shell scripts")

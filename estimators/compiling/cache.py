@@ -24,6 +24,7 @@ from jax.experimental import serialize_executable
 
 from estimators.compiling import compiler
 from estimators.compiling.compiler import Compiled
+from estimators.spec.base import Floats
 
 KEPT_IN_MEMORY = 48
 KEPT_ON_DISK_BYTES = 500_000_000
@@ -45,7 +46,7 @@ def folder() -> Path | None:
     chosen = os.environ.get("SIMTEST_CACHE")
     if chosen == "off":
         return None
-    path = Path(chosen or platformdirs.user_cache_dir("simtest", appauthor=False)) / "compiled"
+    path = Path(os.path.expanduser(chosen or platformdirs.user_cache_dir("simtest", appauthor=False)), "compiled")  # noqa: PTH111
     try:
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = path.stat()
@@ -111,12 +112,42 @@ def _store(path: Path, compiled: Compiled) -> None:
         partial.unlink(missing_ok=True)
 
 
+class _Untried:
+    """A loaded function may fail only when it is called. It is then compiled again."""
+
+    def __init__(self, loaded: Compiled, rebuild: Callable[[], Compiled]) -> None:
+        self._call, self._rebuild, self._has_run = loaded.call, rebuild, False
+
+    def __call__(self, x: Floats, constants: Floats) -> object:
+        if self._has_run:
+            return self._call(x, constants)
+        try:
+            result = jax.block_until_ready(self._call(x, constants))
+        except Exception:
+            self._call = self._rebuild().call
+            result = self._call(x, constants)
+        self._has_run = True
+        return result
+
+
 def _from_disk(key: str, build: Callable[[], Compiled], wait: bool) -> Compiled | None:
     directory = folder()
     if directory is None:
         return build()
     path = directory / f"{key}.xla"
-    if found := _load(path):
+
+    def built() -> Compiled:
+        with contextlib.suppress(OSError):
+            path.unlink(missing_ok=True)
+        made = build()
+        _store(path, made)
+        return made
+
+    def loaded() -> Compiled | None:
+        found = _load(path)
+        return found and Compiled(_Untried(found, built), found.notes)
+
+    if found := loaded():
         return found
     with contextlib.ExitStack() as held:
         try:
@@ -126,11 +157,7 @@ def _from_disk(key: str, build: Callable[[], Compiled], wait: bool) -> Compiled 
                 return None
         except (OSError, NotImplementedError):  # a file system without locks only costs repeated work
             pass
-        found = _load(path)
-        if not found:
-            found = build()
-            _store(path, found)
-        return found
+        return loaded() or built()
 
 
 def compiled(key: str, function: compiler.Traceable, sizes: tuple[int, ...], wait: bool = True) -> Compiled | None:

@@ -1,10 +1,13 @@
 """Compiles a function for the CPU, with the settings that suit arrays as small as a stock's."""
 
-from collections.abc import Callable
+import contextlib
+import threading
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import jax
 import numpy as np
+from jax.experimental.compilation_cache import compilation_cache
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from estimators.spec.base import Floats
@@ -20,6 +23,7 @@ OPTIONS: dict[str, str | bool] = {
 # XLA schedules a function's operations one by one, across threads, which costs a small model more than its arithmetic
 # does. One kernel avoids that. A larger model gains little or loses, and takes up to three times as long to compile.
 ONE_KERNEL_UP_TO = (100, 2000)  # free parameters, and constants
+_switching = threading.Lock()
 
 
 class Notes(NamedTuple):
@@ -38,6 +42,24 @@ class Compiled(NamedTuple):
 Traceable = Callable[[jax.Array, jax.Array], tuple[object, Notes]]
 
 
+@contextlib.contextmanager
+def _past_jaxs_cache() -> Iterator[None]:
+    """An executable that came from JAX's own cache loses its kernels when it is stored again."""
+    if not jax.config.values["jax_compilation_cache_dir"]:
+        yield
+        return
+    with _switching:
+        was_on = jax.config.values["jax_enable_compilation_cache"]
+        try:
+            jax.config.update("jax_enable_compilation_cache", False)
+            compilation_cache.reset_cache()  # JAX looks at the setting only once
+            yield
+        finally:
+            jax.config.update("jax_enable_compilation_cache", was_on)
+            compilation_cache.reset_cache()
+
+
+@_past_jaxs_cache()
 def _with_known_options(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
     """The options are only for speed, and come and go between releases of XLA."""
     options = dict(OPTIONS)

@@ -3,39 +3,29 @@
 import contextlib
 import functools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import polars as pl
 
+from simtest.campaign.campaign import Campaign
 from simtest.campaign.plan import Plan
-from simtest.campaign.preflight import check_campaign
+from simtest.campaign.preflight import check_campaign, check_kept
 from simtest.campaign.resuming import attachment_digests, refuse_changes
 from simtest.messages.progress import Progress
 from simtest.metrics.expectations import select
 from simtest.results.earlier import refuse_a_wrong_stock
 from simtest.results.folder import FORMAT, Manifest, Results
-from simtest.results.metrics import metrics_of
+from simtest.results.metrics import metrics_of, write_metrics
 from simtest.results.notes import entries
 from simtest.results.store import Store
 from simtest.scenario.estimators import ThirdParty
-from simtest.scenario.load import Scenario
-from simtest.scenario.source import Source
 from simtest.workers.compute import Compute
 from simtest.workers.connecting import connect
-from simtest.workers.pool import Lost, Pool
+from simtest.workers.jobs import Lost, Pool
 from simtest.workers.version import versions
 
 PRECISION_STEP = 50  # replicates
-
-
-@dataclass(frozen=True)
-class Campaign:
-    scenario: Scenario
-    source: Source
-    estimators: list[str]
-    command: list[str]  # the one that repeats it
 
 
 def _open(campaign: Campaign, store: Store, progress: Progress) -> Manifest:
@@ -49,13 +39,20 @@ def _open(campaign: Campaign, store: Store, progress: Progress) -> Manifest:
         "source": campaign.source.identity,
         "versions": now,
         "earlier_versions": [],
+        "worker_versions": [],
         "attachments": attachment_digests(scenario),
         "notes": [],
         "scenario": scenario.table,
     }
+    if kept := campaign.keep.model_dump(exclude_defaults=True):
+        manifest["keep"] = kept
+    if campaign.shard:
+        run = {"replicates": scenario.study.replicates, "estimators": campaign.estimators}
+        manifest["shard"] = campaign.shard._asdict() | run
     if store.exists:
         stored, held = Results(store.folder), store.holdings()
-        refuse_changes(stored, scenario, campaign.source.identity, set(held))
+        refuse_changes(stored, scenario, manifest, set(held))
+        manifest["worker_versions"] = stored.manifest.get("worker_versions", []) if held else []
         earlier = [*stored.manifest.get("earlier_versions", []), stored.manifest.get("versions")] if held else []
         manifest["earlier_versions"] = [
             entry for place, entry in enumerate(earlier) if entry not in (now, *earlier[:place])
@@ -66,24 +63,27 @@ def _open(campaign: Campaign, store: Store, progress: Progress) -> Manifest:
     return manifest
 
 
-def _carry_out(plan: Plan, pool: Pool, store: Store, progress: Progress) -> None:
+def _carry_out(plan: Plan, pool: Pool, store: Store, manifest: Manifest, progress: Progress) -> None:
     with progress.counting(plan.fits) as advance:
         for job, outcome in pool.outcomes(lambda: plan.next_job(pool.size)):
+            if unrecorded := [each for each in pool.versions if each not in manifest["worker_versions"]]:
+                manifest["worker_versions"] += unrecorded
+                store.write_manifest(manifest)
             if not isinstance(outcome, Lost):
                 plan.note(outcome)
-            part = plan.retry(job.argument, outcome.reason) if isinstance(outcome, Lost) else outcome
+            part = plan.retry(job.argument, outcome) if isinstance(outcome, Lost) else outcome
             if part:
                 store.add(part)
                 advance(len(part.replicates) * len(part.estimators))
 
 
-def _counts(campaign: Campaign, folder: Path, progress: Progress) -> Iterator[int]:
+def _counts(campaign: Campaign, score: Callable[[list[str], int], pl.DataFrame], progress: Progress) -> Iterator[int]:
     """Replicates to have, in turn. Each step looks only at those before it, so a resumed run repeats them."""
     study = campaign.scenario.study
     count, target = study.replicates, study.precision
     yield count
     while target and campaign.estimators and not campaign.source.tables:
-        found = select(metrics_of(folder, pl.col("quantity") == (target.quantity or ""), count), target.model_dump())
+        found = select(score([target.quantity or ""], count), target.model_dump())
         found = found.filter(pl.col("estimator").is_in(campaign.estimators))
         if found.is_empty():
             progress.notify(f"No {target.metric} of {target.quantity} came out, so its precision cannot be sought.")
@@ -119,21 +119,28 @@ def execute(campaign: Campaign, folder: Path, compute: Compute, progress: Progre
     @functools.cache
     def check() -> None:
         manifest["notes"] += entries(check_campaign(scenario, campaign.source, noted, origin), "inputs")
+        check_kept(scenario, campaign.keep)
 
+    def score(quantities: list[str], first: int) -> pl.DataFrame:
+        return metrics_of(folder, quantities, first, pool)
+
+    pool: Pool | None = None
     with contextlib.ExitStack() as stack:
-        pool, again = None, set()
+        again = set()
         if rerun_failed:
             store.merge(*order)
             again = store.unconverged()
-        for count in _counts(campaign, folder, progress):
+        for count in _counts(campaign, score, progress):
             held = {
                 key: {each for each in stored if (*key, each) not in again} for key, stored in store.holdings().items()
             }
-            plan, again = Plan(scenario, campaign.source, campaign.estimators, count, held), set()
+            plan, again = Plan(campaign, count, held), set()
             if plan.left and pool is None:
                 pool = stack.enter_context(connect(compute, plan.left, progress.notify, preload, check))
             check()
             store.write_manifest(manifest)
             if plan.left and pool:
-                _carry_out(plan, pool, store, progress)
+                _carry_out(plan, pool, store, manifest, progress)
             store.merge(*order)
+        if not campaign.shard and (folder / "fits.parquet").exists():
+            write_metrics(folder, pool)

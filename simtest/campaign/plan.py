@@ -1,6 +1,8 @@
-"""What is left to do, handed out in batches that take about a second."""
+"""What is left to do, handed out in batches of a few seconds."""
 
+import math
 import pickle
+import time
 from collections import Counter, deque
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -9,41 +11,55 @@ from typing import NamedTuple
 import polars as pl
 
 from simtest.campaign.batches import Batch, lost_fit, run_batch
-from simtest.results.store import Key, Part
-from simtest.scenario.load import Case, Scenario
-from simtest.scenario.source import Source
-from simtest.workers.pool import Job
+from simtest.campaign.campaign import Campaign
+from simtest.messages.errors import WorkersError
+from simtest.operating.departures import quantities_for_notes
+from simtest.results.extracts import Key
+from simtest.results.store import SIMULATED, Part
+from simtest.scenario.load import Case
+from simtest.tables.columns import TAGGED_MORTALITY
+from simtest.workers.jobs import Job, Lost
+from simtest.workers.memory import REMEDY
 
-BATCH_SECONDS = 1.5
+# Each batch costs the client the same, so they lengthen with the run and with the number of workers.
+BATCH_SECONDS = (1.5, 6.0)  # at first, and in a long run
+SECONDS_A_WORKER = 0.1
+LONGEST_BATCH = 60.0  # seconds, which a job's end or a crash may waste
 FIRST_BATCH = 2
-LARGEST_BATCH = 200
+MOST_ROWS = 600_000  # of a batch's tables, which bounds a worker's memory
+SPLIT = 8  # pieces, of a batch whose worker died
 TRIES = 3  # of a single fit, once its batch has been lost
 
 
 class Need(NamedTuple):
     case: str
     estimators: tuple[str, ...]
-    keep_data: bool
+    is_unstored: bool  # its data and truth
+
+
+class _Cost(NamedTuple):
+    """Of one replicate."""
+
+    seconds: float
+    rows: float
 
 
 class Plan:
-    def __init__(
-        self, scenario: Scenario, source: Source, estimators: list[str], count: int, held: Mapping[Key, Collection[int]]
-    ) -> None:
-        self._source, self._seed = source, scenario.study.seed
-        self._cases: dict[str, Case] = {case.name: case for case in scenario.cases}
+    def __init__(self, campaign: Campaign, count: int, held: Mapping[Key, Collection[int]]) -> None:
+        self._campaign, self._source, self._began = campaign, campaign.source, time.monotonic()
+        self._cases: dict[str, Case] = {case.name: case for case in campaign.scenario.cases}
         self._needs: dict[Need, deque[int]] = {}
-        self._retries: deque[Batch] = deque()
+        self._retries: deque[tuple[Need, tuple[int, ...]]] = deque()
         self._losses: Counter[tuple[object, ...]] = Counter()
-        self._seconds_each: dict[tuple[str, ...], float] = {}
+        self._costs: dict[tuple[str, ...], _Cost] = {}
         self._pickled: dict[tuple[str, str | None], bytes] = {}
-        self._detailed = all(len(source.replicates(name, count)) == 1 for name in self._cases)
-        for case in scenario.cases:
-            own = [name for name in estimators if name in case.estimators]
-            for replicate in source.replicates(case.name, count):
+        self._detailed = all(len(self._source.replicates(name, count)) == 1 for name in self._cases)
+        for case, replicates in campaign.replicates(count):
+            own = [name for name in campaign.estimators if name in case.estimators]
+            for replicate in replicates:
                 missing = tuple(name for name in own if replicate not in held.get((case.name, name), ()))
                 need = Need(case.name, missing, replicate not in held.get((case.name, None), ()))
-                if missing or need.keep_data:
+                if missing or need.is_unstored:
                     self._needs.setdefault(need, deque()).append(replicate)
         self.fits = sum(len(need.estimators) * len(replicates) for need, replicates in self._needs.items())
         self.left = sum(map(len, self._needs.values()))
@@ -55,51 +71,79 @@ class Plan:
             self._pickled[case, estimator] = pickle.dumps(given.estimators[estimator] if estimator else given.truth)
         return self._pickled[case, estimator]
 
+    def _stored(self, need: Need) -> dict[str, list[str] | None]:
+        keep, truth = self._campaign.keep, self._cases[need.case].truth
+        stored = {"estimates": keep.quantities}
+        if need.is_unstored:
+            stored["truth"] = keep.quantities and [*keep.quantities, *quantities_for_notes(truth), TAGGED_MORTALITY]
+            stored |= {"data": None} if keep.data else {}
+        return stored
+
     def _batch(self, need: Need, replicates: tuple[int, ...]) -> Batch:
         estimators = {name: self._description(need.case, name) for name in need.estimators}
-        batch = Batch(need.case, replicates, estimators, need.keep_data, detailed=self._detailed)
+        batch = Batch(need.case, replicates, estimators, self._stored(need), detailed=self._detailed)
         if not self._source.tables:
-            return replace(batch, truth=self._description(need.case, None), seed=self._seed, noise=self._source.noise)
-        tables = {
-            name: table.filter(pl.col("replicate").is_in(replicates))
-            for name, table in self._source.tables[need.case].items()
-        }
+            seed = self._campaign.scenario.study.seed
+            return replace(batch, truth=self._description(need.case, None), seed=seed, noise=self._source.noise)
+        tables = {}
+        for name, table in self._source.tables[need.case].items():
+            start = table["replicate"].search_sorted(replicates[0], "left")
+            rows = table[start : table["replicate"].search_sorted(replicates[-1], "right")]
+            tables[name] = rows.filter(pl.col("replicate").is_in(replicates)).write_ipc(None).getvalue()
         return replace(batch, tables=tables)
+
+    def _size(self, need: Need, workers: int) -> int:
+        cost = self._costs.get(need.estimators)
+        if cost is None:
+            return min(FIRST_BATCH, self.left // workers)
+        shortest, longest = BATCH_SECONDS
+        seconds = min(max((time.monotonic() - self._began) / 5, shortest), longest)
+        seconds = min(max(seconds, SECONDS_A_WORKER * workers), LONGEST_BATCH)
+        size = int(min(seconds / max(cost.seconds, 1e-6), MOST_ROWS / max(cost.rows, 1)))
+        # Batches shrink towards the end, so that workers finish together.
+        return min(size, max(self.left // (workers + 1), size // 10))
 
     def next_job(self, workers: int) -> Job[Batch, Part] | None:
         if self._retries:
-            return Job(run_batch, self._retries.popleft())
+            return Job(run_batch, self._batch(*self._retries.popleft()))
         if not self._needs:
             return None
         need, waiting = next(iter(self._needs.items()))
-        seconds = self._seconds_each.get(need.estimators)
-        size = FIRST_BATCH if seconds is None else int(BATCH_SECONDS / max(seconds, 1e-6))
-        # Batches shrink towards the end, so that workers finish together.
-        size = min(size, LARGEST_BATCH, len(waiting), max(self.left // (max(workers, 1) + 1), size // 10))
-        replicates = tuple(waiting.popleft() for _ in range(max(size, 1)))
-        self.left -= len(replicates)
+        size = min(max(self._size(need, max(workers, 1)), 1), len(waiting))
+        replicates = tuple(waiting.popleft() for _ in range(size))
+        self.left -= size
         if not waiting:
             del self._needs[need]
         return Job(run_batch, self._batch(need, replicates))
 
     def note(self, part: Part) -> None:
-        self._seconds_each[part.estimators] = part.seconds / len(part.replicates)
+        self._costs[part.estimators] = _Cost(part.seconds / len(part.replicates), part.rows / len(part.replicates))
 
-    def retry(self, batch: Batch, reason: str) -> Part | None:
-        """Splits a lost batch into single fits. One that is lost again and again ends as `failed`."""
-        if len(batch.replicates) * len(batch.estimators) + batch.keep_data > 1:
-            if batch.keep_data:
-                self._retries.append(self._batch(Need(batch.case, (), True), batch.replicates))
-            singles = (
-                (Need(batch.case, (name,), False), (each,)) for name in batch.estimators for each in batch.replicates
-            )
-            self._retries.extend(self._batch(*single) for single in singles)
+    def _split(self, need: Need, replicates: tuple[int, ...], loss: Lost) -> None:
+        """Each hang costs a whole timeout, so those go straight to single fits."""
+        size = 1 if loss.cause == "hung" else math.ceil(len(replicates) / SPLIT)
+        pieces = [replicates[start : start + size] for start in range(0, len(replicates), size)]
+        if size > 1:
+            self._retries.extend((need, piece) for piece in pieces)
+            return
+        if need.is_unstored:
+            alone = Need(need.case, (), True)
+            self._retries.extend((alone, each) for each in ([replicates] if need.estimators else pieces))
+        self._retries.extend((Need(need.case, (name,), False), piece) for name in need.estimators for piece in pieces)
+
+    def retry(self, batch: Batch, loss: Lost) -> Part | None:
+        """Splits a lost batch, down to single fits. One that is lost again and again ends as `failed`."""
+        need = Need(batch.case, tuple(batch.estimators), bool(batch.stored.keys() & SIMULATED))
+        if len(batch.replicates) > 1 or len(need.estimators) + need.is_unstored > 1:
+            self._split(need, batch.replicates, loss)
             return None
-        key = (batch.case, batch.replicates, *batch.estimators)
+        key = (need, batch.replicates)
         self._losses[key] += 1
         if self._losses[key] < TRIES:
-            self._retries.append(batch)
+            self._retries.append(key)
             return None
-        if not batch.estimators:
-            raise RuntimeError(f"case '{batch.case}' could not be simulated in {TRIES} tries: {reason}")
-        return lost_fit(batch, f"{reason}, in each of {TRIES} tries")
+        if not need.estimators:
+            raise WorkersError(f"case '{batch.case}' could not be simulated in {TRIES} tries: {loss.reason}")
+        if loss.cause == "memory" and not any(need.estimators[0] in names for names in self._costs):
+            raise WorkersError(f"no fit of '{need.estimators[0]}' has been finished: {loss.reason}; {REMEDY}")
+        return lost_fit(batch, f"{loss.reason}, in each of {TRIES} tries")

@@ -2,10 +2,12 @@
 
 import polars as pl
 
+from estimators.spec.base import nearest
 from simtest.messages.errors import InputError
 from simtest.messages.notes import Note, of_all_cases
 from simtest.scenario.doubts import scenario_notes
 from simtest.scenario.load import Case, Scenario
+from simtest.scenario.schema import Keep
 from simtest.scenario.source import Source
 from simtest.scenario.trial import try_estimators
 
@@ -46,3 +48,18 @@ def check_campaign(scenario: Scenario, source: Source, estimators: list[str], or
     for case in scenario.cases:
         found += [note._replace(case=case.name) for note in _of_case(case, source, estimators, origin)]
     return of_all_cases(found, [case.name for case in scenario.cases])
+
+
+def check_kept(scenario: Scenario, keep: Keep) -> None:
+    from simtest.operating.simulator import Simulator
+
+    unknown, known = list(keep.quantities or ()), set[str]()
+    for case in scenario.cases:
+        if unknown:
+            known |= set(Simulator(case.truth, case.name).simulate(0, [1], noise=False).truth["quantity"])
+            unknown = [name for name in unknown if name not in known]
+    if unknown:
+        file = scenario.sources.holding(("keep", "quantities"))
+        raise InputError(
+            f"{file}: keep.quantities: the truth has no '{unknown[0]}'; {nearest(unknown[0], sorted(known))}"
+        )

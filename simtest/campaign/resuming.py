@@ -4,8 +4,8 @@ import hashlib
 from collections.abc import Iterator
 
 from simtest.messages.errors import InputError
-from simtest.results.folder import Results, stored_scenario
-from simtest.results.store import Key
+from simtest.results.extracts import Key
+from simtest.results.folder import Manifest, Results, stored_scenario
 from simtest.scenario.estimators import ThirdParty
 from simtest.scenario.load import Case, Scenario
 from simtest.tables.toml import Table
@@ -38,16 +38,26 @@ def _shown(value: object) -> str:
     return text if len(text) < 60 else f"{text[:57]}..."
 
 
-def _differences(old: object, new: object, path: tuple[str, ...] = ()) -> Iterator[str]:
+def differences(old: object, new: object, path: tuple[str, ...] = ()) -> Iterator[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         for key in old | new:
-            yield from _differences(old.get(key), new.get(key), path if key == "value" else (*path, str(key)))
+            yield from differences(old.get(key), new.get(key), path if key == "value" else (*path, str(key)))
     elif old != new:
         yield f"{'.'.join(path)} was {_shown(old)}, and is now {_shown(new)}"
 
 
-def _changes(stored: Results, scenario: Scenario, source: dict[str, object], held: set[Key]) -> Iterator[str]:
-    manifest = stored.manifest
+def _share(manifest: Manifest) -> Table:
+    """Which replicates a shard holds depends on how many there are."""
+    shard = manifest.get("shard")
+    if not shard:
+        return {}
+    return {"--shard": f"{shard['number']}/{shard['of']}", "the replicates of all shards": shard["replicates"]}
+
+
+def _changes(stored: Results, scenario: Scenario, now: Manifest, held: set[Key]) -> Iterator[str]:
+    manifest, source = stored.manifest, now["source"]
+    yield from differences(_share(manifest), _share(now))
+    yield from differences(manifest.get("keep", {}), now.get("keep", {}), ("keep",))
     if manifest["source"].keys() != source.keys():
         yield f"its data were {'simulated' if 'noise' in manifest['source'] else 'read from files'}"
         return
@@ -59,7 +69,7 @@ def _changes(stored: Results, scenario: Scenario, source: dict[str, object], hel
         else:
             yield f"the {key} differ from those it was fitted to"
     if "noise" in source:
-        yield from _differences(manifest["seed"], scenario.study.seed, ("seed",))
+        yield from differences(manifest["seed"], scenario.study.seed, ("seed",))
     old_cases = {case.name: case for case in stored_scenario(stored).cases}
     new_cases, digests = {case.name: case for case in scenario.cases}, attachment_digests(scenario)
     for case, estimator in sorted(held, key=lambda key: key[1] is not None):
@@ -69,7 +79,7 @@ def _changes(stored: Results, scenario: Scenario, source: dict[str, object], hel
             continue
         prefix = ("estimators", estimator) if estimator else ()
         found = list(
-            _differences(_definition(old_cases[case], estimator), _definition(new_cases[case], estimator), prefix)
+            differences(_definition(old_cases[case], estimator), _definition(new_cases[case], estimator), prefix)
         )
         yield from found
         if found and estimator is None:
@@ -79,8 +89,8 @@ def _changes(stored: Results, scenario: Scenario, source: dict[str, object], hel
                 yield f"{file}, which estimator '{estimator}' runs, has changed"
 
 
-def refuse_changes(stored: Results, scenario: Scenario, source: dict[str, object], held: set[Key]) -> None:
-    found = list(dict.fromkeys(_changes(stored, scenario, source, held))) if held else []
+def refuse_changes(stored: Results, scenario: Scenario, now: Manifest, held: set[Key]) -> None:
+    found = list(dict.fromkeys(_changes(stored, scenario, now, held))) if held else []
     if found:
         listed = "".join(f"\n  {change}" for change in found[:MOST_SHOWN])
         raise InputError(

@@ -42,8 +42,10 @@ def _called(function: Callable[..., Result], arguments: Mapping[str, object]) ->
 
 def _run(dry_run: bool = False, **arguments: object) -> None:
     if dry_run:
-        planned = {name: arguments.get(name) for name in ("scenario", "replicates", "seed", "estimator")}
+        planned = {name: arguments.get(name) for name in ("scenario", "replicates", "seed", "estimator", "shard")}
         printing.plan(*_called(plan, planned))
+    elif "shard" in arguments:
+        printing.shard(_called(simtest.run, arguments))
     else:
         printing.summary(_called(simtest.run, arguments))
 
@@ -54,6 +56,10 @@ def _simulate(**arguments: object) -> None:
 
 def _fit(**arguments: object) -> None:
     printing.summary(_called(simtest.fit, arguments))
+
+
+def _merge(**arguments: object) -> None:
+    printing.summary(_called(simtest.merge, arguments))
 
 
 def _report(**arguments: object) -> None:
@@ -105,6 +111,7 @@ def _scenarios(name: str | None = None, schema: bool = False) -> None:
 add_command(app, "run", simtest.run, _run, dry_run="Show the cases and the number of fits, and stop.")
 add_command(app, "simulate", simtest.simulate, _simulate)
 add_command(app, "fit", simtest.fit, _fit)
+add_command(app, "merge", simtest.merge, _merge)
 add_command(app, "report", simtest.report, _report)
 add_command(app, "check", simtest.check, _check)
 add_command(app, "import", simtest.import_assessment, _import)

@@ -3,12 +3,14 @@
 import inspect
 from collections.abc import Callable, Iterator
 from inspect import Parameter
+from pathlib import Path
 from types import GenericAlias
 from typing import Annotated, NamedTuple, get_args
 
 import typer
 
 from simtest.commands.declaring import Flag
+from simtest.tables.paths import typed_path
 
 Arguments = dict[str, object]
 
@@ -45,7 +47,7 @@ def declared_by(function: Callable[..., object]) -> Iterator[Declared]:
 
 def _for_typer(declared: Declared) -> Parameter:
     flag, default = declared.flag, False if declared.is_a_switch else declared.default
-    help_ = f"{flag.help} Repeats." if flag.repeats else flag.help
+    help_ = f"{flag.help} Repeats." if flag.repeats and not declared.is_positional else flag.help
     shows_default = isinstance(default, float)
     how: object
     if declared.is_positional:
@@ -70,6 +72,7 @@ def _given(declared: list[Declared], typed: Arguments) -> Arguments:
         if value is None or value is False or value == []:
             continue
         value = flag.read(value) if flag.read else value
+        value = typed_path(value) if isinstance(value, Path) else value
         given[name] = False if flag.turns_off else value
     return given
 

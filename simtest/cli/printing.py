@@ -14,7 +14,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from simtest.messages.notes import Note, sentences
+from simtest.messages.notes import NO_RESULT, Note, sentences
 
 if TYPE_CHECKING:
     import polars as pl
@@ -85,6 +85,22 @@ def simulated(results: Results) -> None:
     say(f"Wrote data.parquet and truth.parquet in {results.folder}")
 
 
+def _failures_first(found: Sequence[Note]) -> list[Note]:
+    """Says which estimators gave no result, and gives the other notes."""
+    for sentence in sentences(note for note in found if note.about == NO_RESULT):
+        say(sentence + "\n", "bold red")
+    return [note for note in found if note.about != NO_RESULT]
+
+
+def shard(results: Results) -> None:
+    from simtest.results.folder import stored_notes
+    from simtest.tables.columns import CONVERGED
+
+    notes(_failures_first(stored_notes(results)))
+    statuses = results.fits["status"]
+    say(f"Wrote {len(statuses):,} fits, of which {statuses.is_in(CONVERGED).sum():,} converged, in {results.folder}")
+
+
 def plan(cases: pl.DataFrame, found: Sequence[Note]) -> None:
     notes(found)
     rows(cases.columns, cases.iter_rows())
@@ -98,9 +114,10 @@ def summary(results: Results) -> None:
     from simtest.tables.names import PLUS_OR_MINUS
 
     content = Content(results)
+    others = _failures_first(content.notes)
     say(content.scenario.title, "bold")
     say(subtitle(content) + "\n")
-    notes(content.notes)
+    notes(others)
     for table in main_table(content):
         rows(table.rows.columns, table.rows.iter_rows(), repeats=table.rows.columns.index("estimator") + 1)
         if content.replicates > 1:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from simtest.commands import options
 from simtest.commands.declaring import Flag
 from simtest.messages.errors import InputError
+from simtest.tables.paths import typed_path
 
 if TYPE_CHECKING:
     from simtest.metrics.verdicts import Check
@@ -37,5 +38,5 @@ def check(
         gate.check_expectations(ours) if against is None else gate.compare(ours, opened(against), max_slowdown)
     )
     if junit:
-        write_junit(outcome, Path(junit))
+        write_junit(outcome, typed_path(junit))
     return outcome

@@ -2,12 +2,12 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypedDict, Unpack
 
 from simtest.commands import options as shared
 from simtest.commands.declaring import Flag, as_flags
 from simtest.messages.errors import InputError
+from simtest.tables.paths import typed_path
 from simtest.workers.compute import TIMEOUT, Compute
 
 if TYPE_CHECKING:
@@ -93,7 +93,7 @@ def diagnose(
     from simtest.diagnostics import kinds
     from simtest.diagnostics.subject import choose_subject
 
-    subject, folder = choose_subject(loaded, data, estimator, case, replicate), Path(out)
+    subject, folder = choose_subject(loaded, data, estimator, case, replicate), typed_path(out)
     compute, work = Compute(workers, scheduler, cluster, timeout), kinds.prepare(kind, subject, options)
     chosen = as_flags(data=data, estimator=subject.estimator, case=case, replicate=replicate, seed=subject.seed)
     command = ["simtest", "diagnose", kind, str(scenario), *chosen, *as_flags(**options, out=out)]

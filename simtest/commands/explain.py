@@ -1,11 +1,11 @@
 """`simtest explain`"""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from simtest.commands import options
 from simtest.commands.declaring import Flag, as_flags
+from simtest.tables.paths import typed_path
 from simtest.workers.compute import TIMEOUT, Compute
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ def explain(
         work,
         options=settings,
         command=command,
-        folder=Path(out),
+        folder=typed_path(out),
         overwrite=overwrite,
         compute=compute,
     )

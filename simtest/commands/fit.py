@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from simtest.commands import options
 from simtest.commands.declaring import Flag, as_flags
 from simtest.messages.errors import InputError
+from simtest.tables.paths import typed_path
 from simtest.workers.compute import TIMEOUT, Compute
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ def fit(
     loaded = load(scenario)
     chosen = loaded.choose_estimators(estimator)
 
-    from simtest.campaign.execute import Campaign
+    from simtest.campaign.campaign import Campaign
     from simtest.commands.campaigning import carry_out
     from simtest.scenario.source import data_files, from_files
 
@@ -40,7 +41,7 @@ def fit(
     if not files:
         raise InputError(f"{scenario}: has no data of its own; give --data, or use `simtest run` to simulate some")
     compute = Compute(workers, scheduler, cluster, timeout)
-    source = from_files(loaded, files, Path(truth) if truth else None)
+    source = from_files(loaded, files, typed_path(truth) if truth else None)
     flags = as_flags(data=files if data else None, truth=truth, estimator=chosen if estimator else None)
     campaign = Campaign(loaded, source, chosen, ["fit", str(scenario), *flags])
     return carry_out(campaign, out, compute, rerun_failed, progress)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from simtest.commands import options
 from simtest.commands.declaring import Flag
+from simtest.tables.paths import typed_path
 
 if TYPE_CHECKING:
     from simtest.programs.verdict import Import
@@ -18,4 +19,4 @@ def import_assessment(
     """Write scenario.toml and data.csv from a finished assessment, and verify them. Exits 1 if they differ."""
     from simtest.programs.bam.importing import import_run
 
-    return import_run(Path(path), Path(out), refit=True)
+    return import_run(typed_path(path), typed_path(out), refit=True)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from simtest.commands import options
 from simtest.commands.declaring import Flag
+from simtest.tables.paths import typed_path
 
 if TYPE_CHECKING:
     import polars as pl
@@ -21,4 +22,4 @@ def import_bam(
     """
     from simtest.programs.bam.importing import import_run
 
-    return import_run(Path(rdat), Path(out), refit=False).table
+    return import_run(typed_path(rdat), typed_path(out), refit=False).table

@@ -1,9 +1,11 @@
 """`simtest run`"""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
+from simtest.campaign.shards import WHOLE, read_shard
 from simtest.commands import options
-from simtest.commands.declaring import as_flags
+from simtest.commands.declaring import Flag, as_flags
+from simtest.messages.errors import InputError
 from simtest.messages.notes import Note
 from simtest.workers.compute import TIMEOUT, Compute
 
@@ -21,6 +23,9 @@ def run(
     estimator: options.Estimators = None,
     out: options.Out = None,
     rerun_failed: options.RerunFailed = False,
+    shard: Annotated[
+        str | tuple[int, int] | None, Flag("Run only share K of N, for `merge` to join.", "K/N", panel=options.WHERE)
+    ] = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     cluster: options.Cluster = None,
@@ -33,19 +38,33 @@ def run(
     loaded = load(scenario).with_settings(replicates=replicates, seed=seed)
     chosen = loaded.choose_estimators(estimator)
     loaded.require_simulable()
+    share = read_shard(shard)
+    if share and loaded.study.precision:
+        raise InputError(f"{scenario}: precision: no shard can tell when it is reached; give --replicates")
 
-    from simtest.campaign.execute import Campaign
+    from simtest.campaign.campaign import Campaign
     from simtest.commands.campaigning import carry_out
     from simtest.scenario.source import Source
 
     count = None if loaded.study.precision else loaded.study.replicates
     flags = as_flags(replicates=count, seed=loaded.study.seed, estimator=chosen if estimator else None)
-    campaign = Campaign(loaded, Source(), chosen, ["run", str(scenario), *flags])
+    campaign = Campaign(
+        loaded,
+        Source(),
+        chosen,
+        ["run", str(scenario), *flags, *as_flags(shard=share and str(share))],
+        loaded.study.keep,
+        share,
+    )
     return carry_out(campaign, out, Compute(workers, scheduler, cluster, timeout), rerun_failed, progress)
 
 
 def plan(
-    scenario: options.PathLike, replicates: int | None, seed: int | None, estimator: options.Names
+    scenario: options.PathLike,
+    replicates: int | None,
+    seed: int | None,
+    estimator: options.Names,
+    shard: str | None = None,
 ) -> tuple["pl.DataFrame", list[Note]]:
     """The cases of a run with the number of fits in each, and the scenario's notes."""
     import polars as pl
@@ -57,8 +76,9 @@ def plan(
     chosen, count = loaded.choose_estimators(estimator), loaded.study.replicates
     loaded.require_simulable()
     own = [[name for name in chosen if name in case.estimators] for case in loaded.cases]
+    counts = [len((read_shard(shard) or WHOLE).share(range(count), place)) for place in range(len(own))]
     cases = pl.DataFrame(
-        {"case": case.name, "estimators": ", ".join(names), "replicates": count, "fits": count * len(names)}
-        for case, names in zip(loaded.cases, own, strict=True)
+        {"case": case.name, "estimators": ", ".join(names), "replicates": size, "fits": size * len(names)}
+        for case, names, size in zip(loaded.cases, own, counts, strict=True)
     )
     return cases, scenario_notes(loaded, simulating=True)

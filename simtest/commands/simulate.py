@@ -27,7 +27,7 @@ def simulate(
     loaded = load(scenario).with_settings(replicates=1 if replicates is None and not noise else replicates, seed=seed)
     loaded.require_simulable()
 
-    from simtest.campaign.execute import Campaign
+    from simtest.campaign.campaign import Campaign
     from simtest.commands.campaigning import carry_out
     from simtest.scenario.source import Source
 

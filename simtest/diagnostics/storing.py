@@ -1,5 +1,6 @@
 """A diagnostic's record and tables, in a folder that other diagnostics may share."""
 
+import functools
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,6 +13,7 @@ from simtest.results.files import replace_file
 from simtest.results.folder import FORMAT, Manifest
 from simtest.scenario.load import from_table
 from simtest.scenario.provenance import THE_IMPORT
+from simtest.tables.parquet import write_parquet
 from simtest.workers.version import versions
 
 
@@ -66,5 +68,5 @@ def store(
     text = json.dumps(record, indent=1, default=str)
     replace_file(folder / f"{kind}.json", lambda path: path.write_text(text, encoding="utf-8"))
     for name, table in diagnosis.tables.items():
-        replace_file(folder / f"{name}.parquet", table.write_parquet)
+        replace_file(folder / f"{name}.parquet", functools.partial(write_parquet, table))
     return record

@@ -12,7 +12,7 @@ from estimators.spec.assessment import Assessment
 from simtest.messages.errors import InputError
 from simtest.messages.notes import Note
 from simtest.tables.columns import CONVERGED
-from simtest.workers.pool import Lost, Pool, gather
+from simtest.workers.jobs import Lost, Pool, gather
 
 if TYPE_CHECKING:
     from estimators.solving.fit import Estimator

@@ -16,10 +16,16 @@ from simtest.scenario.estimators import ThirdParty
 from simtest.scenario.load import Case, Scenario
 from simtest.scenario.source import Source, data_files
 from simtest.tables.data import read_data
+from simtest.tables.paths import typed_path
 from simtest.tables.text import read_bytes
 
 LARGEST_ATTACHMENT = 50_000_000
 BAM_ARGUMENTS = ("-nox", "-est")  # no tables of progress, and no Hessian
+
+
+def _at_home(argument: str) -> str:
+    """As a shell would take `~/x`."""
+    return str(typed_path(argument)) if argument.startswith(("~/", "~\\")) else argument
 
 
 def _attached(estimator: ThirdParty, folder: Path, where: str) -> ThirdParty:
@@ -27,12 +33,13 @@ def _attached(estimator: ThirdParty, folder: Path, where: str) -> ThirdParty:
     command = list(how.command or ())
     if how.executable:
         command = [how.executable, *(BAM_ARGUMENTS if how.arguments is None else how.arguments)]
-    names = [*how.files, *command]
+    command, files = ([_at_home(name) for name in names] for names in (command, how.files))
+    names = [*files, *command]
     names += [f"{how.function.partition(':')[0]}.py"] if how.function else []
     attachments = {}
     for name in names:
         with contextlib.suppress(OSError):  # an argument may be too long to be a file's name
-            if name in how.files or (not Path(name).is_absolute() and (folder / name).is_file()):
+            if name in files or (not Path(name).is_absolute() and (folder / name).is_file()):
                 # What lies outside the scenario's folder goes into the top of the program's.
                 inside = ".." not in Path(name).parts and not Path(name).is_absolute()
                 copy = Path(name).as_posix() if inside else Path(name).name

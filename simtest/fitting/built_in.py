@@ -8,7 +8,7 @@ from estimators.spec.assessment import Assessment
 from estimators.spec.observations import split_replicates
 from simtest.fitting.details import details_table
 from simtest.tables.columns import conform, empty
-from simtest.workers.pool import beat
+from simtest.workers.performing import beat
 
 
 class BuiltInFitter:

@@ -20,16 +20,26 @@ class BadFitError(Exception):
     """Its message is the fit's."""
 
 
+def _status(column: pl.Series) -> str:
+    """It need not be in every row."""
+    given = [each for each in dict.fromkeys(str(each).strip() for each in column.drop_nulls()) if each]
+    stated = [each for each in given if each not in ("NA", "nan")] or given
+    if len(stated) > 1:
+        raise BadFitError(f"its rows give more than one status: {', '.join(stated[:5])}")
+    if not stated or stated[0] not in STATUSES:
+        shown = f"'{stated[0]}'" if stated else "is blank, and so"
+        raise BadFitError(f"its status {shown} is not one of {', '.join(STATUSES)}")
+    return stated[0]
+
+
 def checked(table: Any, recruitment_form: str) -> Outcome:
     """Anything doubtful fails the fit."""
     if not isinstance(table, pl.DataFrame):
         table = pl.DataFrame(table.to_dict("list") if hasattr(table, "to_dict") else table, strict=False)
     if missing := {"quantity", "estimate"} - set(table.columns):
         raise BadFitError(f"its estimates have no column '{min(missing)}'")
-    fit = {key: table[key].drop_nulls().first() for key in ("status", "message", "objective") if key in table}
-    fit["status"] = fit.get("status") or "converged"
-    if fit["status"] not in STATUSES:
-        raise BadFitError(f"its status '{fit['status']}' is not one of {', '.join(STATUSES)}")
+    fit: Row = {key: table[key].drop_nulls().first() for key in ("message", "objective") if key in table}
+    fit["status"] = _status(table["status"]) if "status" in table else "converged"
     table = conform(table, "estimates").with_columns(pl.col("fleet").replace(["", "NA"], None))
     table = table.with_columns(pl.when(pl.col(key).is_finite()).then(key).alias(key) for key in NUMBERS[1:5])
     if table["quantity"].null_count() or (table["se"] < 0).any() or (table["lower"] > table["upper"]).any():

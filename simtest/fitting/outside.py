@@ -10,7 +10,7 @@ import polars as pl
 from simtest.fitting.estimates import BadFitError, Outcome
 from simtest.scenario.estimators import ThirdParty
 from simtest.tables.columns import empty
-from simtest.workers.pool import beat
+from simtest.workers.performing import beat
 
 
 class OutsideFitter(ABC):

@@ -1,6 +1,7 @@
 """An estimator that is a program, which reads and writes CSV."""
 
 import json
+import shutil
 import subprocess
 import tempfile
 from pathlib import Path
@@ -12,18 +13,17 @@ from simtest.fitting.outside import OutsideFitter
 from simtest.messages.errors import InputError
 from simtest.tables.formats import read_sheets
 from simtest.tables.numbers import as_numbers, as_whole, refuse_spreadsheet_errors
-from simtest.workers.processes import kill_tree
+from simtest.workers.environment import for_a_program
+from simtest.workers.processes import kill_tree, last_lines
 
 LAST_LINES = 8
 MARGIN = 30.0  # seconds, for a program's time limit to act before the worker's does
 PLACES = {"{data}": "data.csv", "{estimates}": "estimates.csv", "{assumptions}": "assumptions.json"}
 
 
-def _last_lines(log: Path) -> str:
-    with log.open("rb") as file:
-        file.seek(max(log.stat().st_size - 2000, 0))
-        lines = file.read().decode(errors="replace").strip().splitlines()
-    return "; it ended with:\n" + "\n".join(lines[-LAST_LINES:]) if lines else ""
+def _ending(log: Path) -> str:
+    lines = last_lines(log, LAST_LINES)
+    return f"; it ended with:\n{lines}" if lines else ""
 
 
 def _read_estimates(path: Path) -> pl.DataFrame:
@@ -33,6 +33,12 @@ def _read_estimates(path: Path) -> pl.DataFrame:
     refuse_spreadsheet_errors(sheet, ("quantity", "fleet", "status"))
     cells = as_numbers(sheet, [column for column in NUMBERS if column in sheet.columns])
     return as_whole(sheet, cells, "year", required=False) if "year" in cells else cells
+
+
+def found_program(name: str) -> str:
+    """Windows finds a .bat or .cmd file by its bare name only when it is looked up."""
+    found = shutil.which(name)
+    return str(Path(found).absolute()) if found else name
 
 
 class ProgramFitter(OutsideFitter):
@@ -50,10 +56,15 @@ class ProgramFitter(OutsideFitter):
 
     def _run(self, folder: Path, log: Path) -> None:
         program, *arguments = (PLACES.get(argument, argument) for argument in self.estimator.command)
-        program = str(folder / program) if program in self.estimator.attachments else program
+        program = str(folder / program) if program in self.estimator.attachments else found_program(program)
         with log.open("wb") as output:
             process = subprocess.Popen(
-                [program, *arguments], cwd=folder, stdin=subprocess.DEVNULL, stdout=output, stderr=output
+                [program, *arguments],
+                cwd=folder,
+                env=for_a_program(),
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
             )
         try:
             if code := process.wait(self.how.timeout):
@@ -75,4 +86,4 @@ class ProgramFitter(OutsideFitter):
                 self._run(folder, log)
                 return checked(self.read_answer(folder, data), self.recruitment_form)
             except (BadFitError, InputError) as error:
-                raise BadFitError(str(error).replace(str(folder), ".") + _last_lines(log)) from None
+                raise BadFitError(str(error).replace(str(folder), ".") + _ending(log)) from None

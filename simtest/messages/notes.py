@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 LOG = logging.getLogger("simtest")
 CASES_NAMED = 3
+NO_RESULT = "No result"  # heads the notes that come before all else
 
 
 class Note(NamedTuple):

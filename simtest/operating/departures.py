@@ -86,3 +86,9 @@ def departures_of_replicates(truth: Truth, values: pl.LazyFrame) -> Iterator[Not
     if replicates := values.select(pl.col("replicate").n_unique()).collect(engine="streaming").item():
         yield from _catches_not_taken(truth, values, replicates)
         yield from _undefined(truth, values, replicates)
+
+
+def quantities_for_notes(truth: Truth) -> list[str]:
+    """Those of the truth table that `departures_of_replicates` reads."""
+    catches = [fleet.kind for fleet in truth.fleets.values() if fleet.catch is not None]
+    return ["ssb", "depletion", "msst", *POINTS, *catches]

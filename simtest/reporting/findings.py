@@ -6,7 +6,7 @@ import polars as pl
 
 from simtest.metrics.scoring import SMALLEST_BIAS, Z_95
 from simtest.reporting.content import Content
-from simtest.tables.columns import CONVERGED, Row
+from simtest.tables.columns import CONVERGED, Row, commonest_message
 
 LOW_COVERAGE = 0.90
 FEWEST = 10  # converged fits, to say anything of bias
@@ -96,13 +96,6 @@ def _across_cases(rows: pl.DataFrame) -> list[str]:
             f"at worst {worst['coverage']:.0%} ({worst['name']}, {worst['case']})."
         )
     return said
-
-
-def commonest_message(fits: pl.DataFrame) -> str:
-    """Messages that differ only in their figures count as one."""
-    kind = pl.col("message").str.replace_all(r"[-+]?\d[\d.e+-]*", "")
-    counted = fits.group_by(kind.alias("kind"), maintain_order=True).agg(pl.col("message").first(), pl.len())
-    return counted.sort("len", descending=True, maintain_order=True)["message"][0] or "no reason given"
 
 
 def _of_fits(fits: pl.DataFrame) -> list[str]:

@@ -9,7 +9,7 @@ from simtest.metrics.likeness import appearances
 from simtest.metrics.scoring import SMALLEST_BIAS, Z_95
 from simtest.operating.simulator import Simulator
 from simtest.reporting.content import Content, Table
-from simtest.results.folder import scan
+from simtest.results.folder import data_of, scan
 from simtest.scenario.load import Case
 from simtest.scenario.schema import Likeness
 from simtest.tables.columns import Row
@@ -26,8 +26,10 @@ def _one_for_each_sampler(content: Content) -> list[Case]:
 
 def _likeness_of(content: Content, case: Case, samples: dict[str, Likeness]) -> Iterator[Row]:
     first, folder = pl.col("replicate") <= REPLICATES_LOOKED_AT, content.results.folder
-    data = scan(folder, "data").filter(first, case=case.name).collect()
+    data = data_of(content.results, case, REPLICATES_LOOKED_AT)
     ssb = scan(folder, "truth").filter(first, case=case.name, quantity="ssb").collect()
+    if data.is_empty():  # a later shard
+        return
     expected = Simulator(case.truth, case.name).simulate(0, [1], noise=False)
     # Residuals are about the stock without noise, which is each replicate's only if just the data are redrawn.
     is_one_stock = set(ssb["value"]) <= set(expected.truth.filter(quantity="ssb")["value"])

@@ -4,8 +4,7 @@ import polars as pl
 
 from simtest.metrics.scoring import RUN, STATUS_QUANTITIES
 from simtest.reporting.content import Content, Table
-from simtest.reporting.findings import commonest_message
-from simtest.tables.columns import CONVERGED, Row, at_last_year
+from simtest.tables.columns import CONVERGED, Row, at_last_year, commonest_message
 from simtest.tables.names import number, percent, with_unit
 
 ALSO_ESTIMATED = ("r0", "sigma_r", "msst", "reporting_rate", *STATUS_QUANTITIES)

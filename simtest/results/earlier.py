@@ -26,11 +26,13 @@ def _fault(results: Results, case: Case) -> str | None:
     data, truth = (
         scan(results.folder, name).filter(case=case.name, replicate=1).collect() for name in ("data", "truth")
     )
-    if data.is_empty():
+    if truth.is_empty():
         return None
     now = Simulator(case.truth, case.name).simulate(results.manifest["seed"], [1], results.manifest["source"]["noise"])
     if _differ(truth.filter(quantity="ssb"), now.truth.filter(quantity="ssb")):
         return WRONG_STOCK
+    if data.is_empty():
+        return None
     every_series = pl.concat([data, now.data]).select("kind", "fleet").unique(maintain_order=True)
     changed = [
         f"the {kind} of '{fleet}'"

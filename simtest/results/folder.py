@@ -8,8 +8,10 @@ import polars as pl
 
 from simtest.messages.errors import InputError
 from simtest.messages.notes import Note
-from simtest.scenario.load import Scenario, from_table
+from simtest.scenario.load import Case, Scenario, from_table
+from simtest.scenario.schema import MOST_REPLICATES, Keep
 from simtest.tables.columns import empty
+from simtest.tables.paths import typed_path
 
 FORMAT = 1
 MANIFEST = "manifest.json"
@@ -20,8 +22,8 @@ class Results:
     """The tables of a results folder. Each is read when it is asked for."""
 
     def __init__(self, folder: str | Path) -> None:
-        self.folder = Path(folder)
-        path = self.folder / MANIFEST
+        self.folder = typed_path(folder)
+        self._place, path = self.folder.absolute(), self.folder / MANIFEST  # the caller may change its working folder
         try:
             self.manifest: Manifest = json.loads(path.read_text(encoding="utf-8"))
             version = self.manifest["format"]
@@ -44,23 +46,28 @@ class Results:
 
     @property
     def data(self) -> pl.DataFrame:
-        return scan(self.folder, "data").collect()
+        """Data that the scenario did not keep are simulated again."""
+        if kept_by(self).data:
+            return scan(self._place, "data").collect()
+        return pl.concat(
+            [empty("data"), *(data_of(Results(self._place), case) for case in stored_scenario(self).cases)]
+        )
 
     @property
     def truth(self) -> pl.DataFrame:
-        return scan(self.folder, "truth").collect()
+        return scan(self._place, "truth").collect()
 
     @property
     def estimates(self) -> pl.DataFrame:
-        return scan(self.folder, "estimates").collect()
+        return scan(self._place, "estimates").collect()
 
     @property
     def fits(self) -> pl.DataFrame:
-        return scan(self.folder, "fits").collect()
+        return scan(self._place, "fits").collect()
 
     @property
     def metrics(self) -> pl.DataFrame:
-        return scan(self.folder, "metrics").collect()
+        return scan(self._place, "metrics").collect()
 
 
 def scan(folder: Path, table: str) -> pl.LazyFrame:
@@ -84,3 +91,22 @@ def stored_notes(results: Results) -> list[Note]:
 
 def stored_scenario(results: Results) -> Scenario:
     return from_table(results.manifest["scenario"], results.manifest["name"])
+
+
+def kept_by(results: Results) -> Keep:
+    return Keep(**results.manifest.get("keep", {}))
+
+
+def data_of(results: Results, case: Case, last: int = MOST_REPLICATES) -> pl.DataFrame:
+    """Of a simulated case's stored replicates, up to `last`."""
+    from simtest.operating.simulator import Simulator
+
+    is_kept = kept_by(results).data
+    rows = scan(results.folder, "data" if is_kept else "truth").filter(pl.col("replicate") <= last, case=case.name)
+    if is_kept:
+        return rows.collect()
+    replicates = sorted(rows.select("replicate").unique().collect()["replicate"])
+    if not replicates:
+        return empty("data")
+    seed, noise = results.manifest["seed"], results.manifest["source"]["noise"]
+    return Simulator(case.truth, case.name).simulate(seed, replicates, noise).data

@@ -7,7 +7,7 @@ import polars as pl
 from estimators.spec.assessment import Assessment
 from simtest.messages.errors import InputError
 from simtest.metrics import comparison, expectations, paired, scoring, unpaired
-from simtest.results.folder import Results, scan, stored_scenario
+from simtest.results.folder import Results, kept_by, scan, stored_scenario
 from simtest.results.metrics import metrics_of, runs_of
 from simtest.results.slicing import Scorable, slice_count
 from simtest.tables.columns import CONVERGED, Row
@@ -25,7 +25,7 @@ def check_expectations(results: Results) -> pl.DataFrame:
     expected = [entry.model_dump() for entry in stored_scenario(results).study.expect]
     if not expected:
         raise InputError(f"{results.folder}: its scenario has no [[expect]] entries; add some, or give a baseline")
-    quantities = pl.col("quantity").is_in([entry["quantity"] or "" for entry in expected])
+    quantities = [entry["quantity"] or "" for entry in expected]
     found = expectations.check_expectations(metrics_of(results.folder, quantities), expected)
     if (found["verdict"] == "not run").all():
         raise InputError(f"{results.folder}: none of the estimators that its scenario expects things of was run")
@@ -73,9 +73,8 @@ class _Comparison:
         self, new: Scorable, old: Scorable, run: tuple[str, str], fits: pl.DataFrame, old_fits: pl.DataFrame
     ) -> None:
         self.new, self.old, self.run, self.fits, self.old_fits = new, old, run, fits, old_fits
-        signatures = (comparison.data_signatures(scan(each.folder, "data").filter(case=run[0])) for each in (new, old))
         self.shared = set(fits["replicate"]) & set(old_fits["replicate"])
-        self.pairs = set(comparison.same_data(*signatures)) & self.shared
+        self.pairs = self._with_the_same_data() & self.shared
         self.is_paired = 2 * len(self.pairs) >= min(len(fits), len(old_fits))
 
     @property
@@ -85,6 +84,14 @@ class _Comparison:
             if self.is_paired
             else f"{len(self.fits)} against {len(self.old_fits)}, unpaired"
         )
+
+    def _with_the_same_data(self) -> set[int]:
+        """Data that were not kept are taken to be what their seed and truth give."""
+        both = (self.new, self.old)
+        if not all(kept_by(each.results).data for each in both):
+            return self.shared if self._should_share_data() else set()
+        signatures = (comparison.data_signatures(scan(each.folder, "data").filter(case=self.run[0])) for each in both)
+        return set(comparison.same_data(*signatures))
 
     def _should_share_data(self) -> bool:
         ours, theirs = (each.results.manifest for each in (self.new, self.old))

@@ -15,15 +15,16 @@ from pathlib import Path
 import polars as pl
 
 from simtest.messages.errors import InputError
-from simtest.results.files import replace_file, write_durably
+from simtest.results.extracts import Extract, Key, StoredTable, write_extracts
+from simtest.results.files import rename, replace_file, write_durably
 from simtest.results.folder import MANIFEST, Manifest, scan
-from simtest.tables.columns import AT_AN_OPTIMUM, empty
+from simtest.tables.columns import AT_AN_OPTIMUM
 
 SIMULATED = ("truth", "data")
 FITTED = ("details", "estimates", "fits")  # fits last: it says what the others hold
 OWN_FILES = (*(f"{table}.parquet" for table in (*SIMULATED, *FITTED, "metrics")), "report.html", "parts")
-ROW_GROUP = 100_000
-Key = tuple[str, str | None]  # a case, and an estimator or None for its data
+OPEN_TABLES = 256
+Holdings = dict[Key, dict[int, Path]]  # the folder that holds each replicate
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Part:
     estimators: tuple[str, ...]
     tables: dict[str, bytes] = field(repr=False)
     seconds: float = 0.0
+    rows: int = 0
 
 
 class Store:
@@ -63,10 +65,10 @@ class Store:
             partial.mkdir(parents=True)
             for table, content in part.tables.items():
                 write_durably(partial / f"{table}.parquet", content)
-            holds = [*part.estimators, *([None] if "data" in part.tables else [])]
+            holds = [*part.estimators, *([None] if part.tables.keys() & SIMULATED else [])]
             index = {"case": part.case, "replicates": part.replicates, "holds": holds}
             write_durably(partial / "index.json", json.dumps(index).encode())
-            partial.rename(self._parts / f"{next(self._numbers):08}")
+            rename(partial, self._parts / f"{next(self._numbers):08}")
         finally:
             shutil.rmtree(partial, ignore_errors=True)
 
@@ -76,10 +78,10 @@ class Store:
             index = json.loads((part / "index.json").read_bytes())
             yield from ((part, (index["case"], estimator), index["replicates"]) for estimator in index["holds"])
 
-    def holdings(self) -> dict[Key, dict[int, Path]]:
-        """For each case and estimator, the folder that holds each replicate."""
-        held: dict[Key, dict[int, Path]] = {}
-        data = scan(self.folder, "data").select("case", "replicate").unique().collect(engine="streaming")
+    def holdings(self) -> Holdings:
+        held: Holdings = {}
+        simulated = "data" if (self.folder / "data.parquet").exists() else "truth"  # a scenario need not keep its data
+        data = scan(self.folder, simulated).select("case", "replicate").unique().collect(engine="streaming")
         for case, replicate in data.iter_rows():
             held.setdefault((case, None), {})[replicate] = self.folder
         for case, estimator, replicate in (
@@ -95,39 +97,37 @@ class Store:
         fits = scan(self.folder, "fits").filter(~pl.col("status").is_in(AT_AN_OPTIMUM))
         return set(fits.select("case", "estimator", "replicate").collect().iter_rows())
 
-    def _pieces(
-        self, table: str, key: Key, holders: dict[int, Path], sizes: dict[tuple[Path, Key], int]
-    ) -> Iterator[pl.LazyFrame]:
-        """Parts that count whole share one scan, because a query of thousands of scans takes minutes."""
-        of_key = {"case": key[0]} | ({} if key[1] is None else {"estimator": key[1]})
-        runs = [(holders[run[0]], run) for run in (list(run) for _, run in groupby(sorted(holders), holders.get))]
-        runs = [(holder, run) for holder, run in runs if (holder / f"{table}.parquet").exists()]
-        for whole, group in groupby(runs, lambda pair: sizes.get((pair[0], key)) == len(pair[1])):
-            if whole:
-                files = [holder / f"{table}.parquet" for holder, _ in group]
-                yield pl.scan_parquet(files, glob=False, hive_partitioning=False).filter(**of_key)
-            else:
-                for holder, run in group:
-                    yield scan(holder, table).filter(pl.col("replicate").is_between(run[0], run[-1]), **of_key)
+    def _write_table(self, table: str, keys: list[Key], held: Holdings) -> None:
+        opened = functools.lru_cache(OPEN_TABLES)(functools.partial(StoredTable, table=table))
 
-    def merge(self, cases: list[str], estimators: list[str]) -> None:
-        """Writes the tables in the order of case, estimator and replicate, a piece at a time."""
-        parts, held = self._part_folders(), self.holdings()
-        if not parts:
+        def extracts() -> Iterator[Extract]:
+            for key in keys:
+                for holder, run in groupby(sorted(held[key]), held[key].__getitem__):
+                    replicates = list(run)
+                    yield Extract(opened(holder), key, replicates[0], replicates[-1])
+
+        def write(path: Path) -> None:
+            with path.open("wb") as file:
+                write_extracts(file, table, extracts())
+
+        replace_file(self.folder / f"{table}.parquet", write)
+
+    def merge(self, cases: list[str], estimators: list[str], others: Sequence["Store"] = ()) -> None:
+        """Writes the tables in the order of case, estimator and replicate. What `others` hold is taken in too."""
+        parts = self._part_folders()
+        if not parts and not others:
             return
+        held = self.holdings()
+        for other in others:
+            for key, holders in other.holdings().items():
+                held.setdefault(key, {}).update(holders)
         (self.folder / "metrics.parquet").unlink(missing_ok=True)  # it no longer describes the tables
-        sizes = {(part, key): len(replicates) for part, key, replicates in self._contents()}
         for table in (*SIMULATED, *FITTED):
-            if not any((part / f"{table}.parquet").exists() for part in parts):
-                continue
-            names: Sequence[str | None] = [None] if table in SIMULATED else estimators
-            keys = [key for key in product(cases, names) if key in held]
-            pieces = [piece for key in keys for piece in self._pieces(table, key, held[key], sizes)]
-            rows = pl.concat(pieces or [empty(table).lazy()], parallel=False)
-            replace_file(
-                self.folder / f"{table}.parquet", functools.partial(rows.sink_parquet, row_group_size=ROW_GROUP)
-            )
+            if any((new / f"{table}.parquet").exists() for new in (*parts, *(other.folder for other in others))):
+                names: Sequence[str | None] = [None] if table in SIMULATED else estimators
+                self._write_table(table, [key for key in product(cases, names) if key in held], held)
         for part in parts:  # oldest first, so that no older part is left to outrank a newer one's rows
             shutil.rmtree(self._parts / "partial", ignore_errors=True)
-            part.rename(self._parts / "partial")
-        shutil.rmtree(self._parts)
+            rename(part, self._parts / "partial")
+        if parts:
+            shutil.rmtree(self._parts)

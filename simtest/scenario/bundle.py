@@ -5,6 +5,7 @@ from pathlib import Path
 
 from estimators.spec.base import nearest
 from simtest.messages.errors import InputError
+from simtest.tables.paths import typed_path
 
 
 def folder() -> Path:
@@ -33,5 +34,5 @@ def titles() -> dict[str, str]:
 
 def beside(scenario: Path, name: str) -> Path:
     """A file that a scenario names. A copy of a bundled scenario still finds the bundled files."""
-    path, bundled = scenario.parent / Path(name).expanduser(), folder() / name
+    path, bundled = scenario.parent / typed_path(name), folder() / name
     return bundled if not path.exists() and name.partition(".")[0] in names() and bundled.is_file() else path

@@ -12,6 +12,7 @@ from simtest.scenario import bundle
 from simtest.scenario.labelled import by_position, is_stored, is_table
 from simtest.scenario.merge import merged
 from simtest.scenario.schema import FORMAT, Study
+from simtest.tables.paths import typed_path
 from simtest.tables.toml import Table, read_toml
 
 DEEPEST = 20
@@ -20,7 +21,7 @@ PER_CASE = ("estimators",)  # the study's keys that a case may override too
 
 def locate(name: str | Path, beside: Path | None = None, where: str = "") -> Path:
     """A scenario's file. A file of that name comes before a bundled scenario."""
-    path = (beside or Path()) / Path(name).expanduser()
+    path = (beside or Path()) / typed_path(name)
     if path.is_dir() and str(name) not in bundle.names():
         path /= "scenario.toml"
     if path.is_file():

@@ -167,6 +167,9 @@ def from_table(table: Table, name: str, sources: Sources | None = None) -> Scena
     choices = {"estimator": scenario.estimator_names, "case": [case.name for case in scenario.cases]}
     selections = [(("expect", place + 1), entry) for place, entry in enumerate(study.expect)]
     for path, selection in [*selections, (("precision",), study.precision)]:
+        quantity, kept = getattr(selection, "quantity", None), study.keep.quantities
+        if quantity and kept and quantity not in kept:
+            raise refuse([((*path, "quantity"), f"'{quantity}' is not stored; add it to keep.quantities")])
         for key, names in choices.items():
             chosen = getattr(selection, key, None)
             if chosen is not None and chosen not in names:

@@ -74,6 +74,15 @@ class Precision(Selection):
     """The most replicates to run."""
 
 
+class Keep(Section):
+    """What `simtest run` stores, for a campaign whose tables would be too large."""
+
+    quantities: Annotated[list[str], Field(min_length=1)] | None = None
+    """The quantities of the truth to store and score; by default, all."""
+    data: bool = True
+    """Whether to store the data. They can be simulated again from the seed."""
+
+
 class Draw(Prior):
     """The distribution that an ensemble draws a fixed input from: exactly one of these keys."""
 
@@ -188,6 +197,8 @@ class Study(Section):
     """Expectations, for `simtest check`."""
     precision: Precision | None = None
     """A precision to reach, in place of a fixed count of replicates."""
+    keep: Keep = Field(default_factory=Keep)
+    """What to store."""
     imported: Imported | None = None
     """Written by `simtest import`."""
     ensemble: dict[str, Draw] = Field(default_factory=dict)

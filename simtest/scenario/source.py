@@ -15,6 +15,7 @@ from simtest.scenario.completing import completed
 from simtest.scenario.load import Case, Scenario
 from simtest.tables.columns import conform
 from simtest.tables.data import read_data, read_truth
+from simtest.tables.paths import typed_path
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def data_files(scenario: Scenario, data: Sequence[str | Path] | str | Path | Non
     if not isinstance(data, Sequence | os.PathLike | None):
         raise InputError(f"data must be the paths of files, not a {type(data).__name__}; write it to CSV or Parquet")
     given = data or scenario.study.data or []
-    return [Path(given)] if isinstance(given, str | Path) else list(map(Path, given))
+    return [typed_path(given)] if isinstance(given, str | Path) else list(map(typed_path, given))
 
 
 def from_files(scenario: Scenario, paths: list[Path], truth_path: Path | None) -> Source:

@@ -72,3 +72,10 @@ def empty(name: str) -> pl.DataFrame:
 
 def at_last_year(table: pl.DataFrame, *groups: str) -> pl.DataFrame:
     return table.filter(pl.col("year").eq_missing(pl.col("year").max().over("quantity", *groups)))
+
+
+def commonest_message(fits: pl.DataFrame) -> str:
+    """Messages that differ only in their figures count as one."""
+    kind = pl.col("message").str.replace_all(r"[-+]?\d[\d.e+-]*", "")
+    counted = fits.group_by(kind.alias("kind"), maintain_order=True).agg(pl.col("message").first(), pl.len())
+    return counted.sort("len", descending=True, maintain_order=True)["message"][0] or "no reason given"

@@ -8,7 +8,8 @@ from simtest.messages.errors import InputError
 QUIET = {
     "distributed.scheduler.allowed-failures": 0,  # retries are the campaign's, which narrows them to one fit
     "distributed.scheduler.http.routes": [],
-    "distributed.scheduler.worker-ttl": None,
+    "distributed.scheduler.idle-timeout": None,  # jobs may wait in a queue for days
+    "distributed.scheduler.no-workers-timeout": None,
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
@@ -16,14 +17,6 @@ QUIET = {
     "distributed.admin.tick.limit": "1h",
     "distributed.admin.system-monitor.interval": "10s",
     "distributed.admin.system-monitor.gil.enabled": False,
-}
-# Each worker has one core; threads of their own would only fight over it.
-ONE_THREAD = {
-    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"),
-    **dict.fromkeys(("POLARS_MAX_THREADS", "PJRT_NPROC"), "1"),
-    "JAX_PLATFORMS": "cpu",
-    # glibc would hand each call's scratch arrays back to the system, and fault them in again.
-    **dict.fromkeys(("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), "30000000"),
 }
 LOOPBACK = "127.0.0.1"
 TIMEOUT = 1800.0

@@ -1,199 +1,186 @@
-"""Runs jobs on Dask workers, and notices the ones that die or hang."""
+"""Runs jobs on Dask workers, and notices the ones that die, hang or run out of memory."""
 
-import contextlib
+import asyncio
+import concurrent.futures
 import itertools
 import pickle
 import threading
-import time
 import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Generic, NamedTuple, Protocol, TypedDict, TypeVar
+from typing import TYPE_CHECKING, cast
 
-from simtest.messages.errors import InputError
-from simtest.workers.version import version
+from simtest.messages.errors import InputError, WorkersError
+from simtest.workers.census import GONE, Census, Clock, in_background
+from simtest.workers.jobs import Argument, Job, Lost, NextJob, Outcome, Result
+from simtest.workers.keeper import RESTART_SECONDS, Keeper
+from simtest.workers.memory import MemoryWatch
+from simtest.workers.performing import Answer, Beat, Call, seconds_between_beats
+from simtest.workers.version import Versions, mismatch, versions
 
 if TYPE_CHECKING:
-    from distributed import Client, Future
+    from distributed import Client
 
-Argument = TypeVar("Argument")
-Result = TypeVar("Result")
 POLL_SECONDS = 0.25
-BEAT_SECONDS = 1.0
-_running = threading.local()
-
-
-@dataclass(frozen=True, eq=False)
-class Job(Generic[Argument, Result]):
-    function: Callable[[Argument], Result]
-    argument: Argument
-
-
-class Lost(NamedTuple):
-    """A job whose worker died or hung."""
-
-    reason: str
-
-
-NextJob = Callable[[], Job[Argument, Result] | None]
-Outcome = tuple[Job[Argument, Result], Result | Lost]
-
-
-def beat(allowed: float | None = None) -> None:
-    """Tells the client that the job is alive, and how many seconds it may now be silent."""
-    send = getattr(_running, "send", None)
-    if send and (allowed != _running.allowed or time.monotonic() > _running.due):
-        _running.allowed, _running.due = allowed, time.monotonic() + BEAT_SECONDS
-        send(allowed)
-
-
-def perform(job: bytes, topic: str, key: str) -> bytes:
-    from distributed import get_worker
-
-    worker = get_worker()
-    _running.send = lambda allowed: worker.log_event(topic, {"key": key, "allowed": allowed})
-    _running.allowed, _running.due = None, 0.0
-    try:
-        beat()
-        given = pickle.loads(job)
-        return pickle.dumps(given.function(given.argument))
-    finally:
-        _running.send = None
-
-
-def _portable_entry() -> Callable[..., bytes | str]:
-    """A closure is sent by value, so it runs where simtest is absent or is another version, and says so."""
-
-    def enter(expected: str, job: bytes, topic: str, key: str) -> bytes | str:
-        import socket
-
-        try:
-            from simtest.workers.version import version
-        except ImportError as error:
-            return f"a worker on {socket.gethostname()} cannot import simtest {expected} ({error})"
-        if version() != expected:
-            return f"a worker on {socket.gethostname()} has simtest {version()}, but this is {expected}"
-        return perform(job, topic, key)
-
-    return enter
-
-
-class Pool(Protocol):
-    @property
-    def size(self) -> int: ...
-
-    def outcomes(self, next_job: NextJob[Argument, Result]) -> Iterator[Outcome[Argument, Result]]:
-        """Each job with its result, or with `Lost`. Ends when none is running and `next_job` has none."""
-        ...
-
-
-class InProcess:
-    """No workers: jobs run here, one after another."""
-
-    size = 1
-
-    def outcomes(self, next_job: NextJob[Argument, Result]) -> Iterator[Outcome[Argument, Result]]:
-        while job := next_job():
-            yield job, job.function(job.argument)
-
-
-class Workers(Protocol):
-    """Whoever looks after the worker processes."""
-
-    exclusive: bool  # no one else's tasks can keep a job waiting
-
-    def tend(self) -> None: ...
-
-    def kill(self, address: str) -> None: ...
-
-
-class _Beat(TypedDict):
-    key: str
-    allowed: float | None
+FIRST_WORD_SECONDS, NEXT_WORD_SECONDS = 15.0, 600.0  # of waiting for workers
+SAME_EVERYWHERE = "install the same simtest, under the same Python, on every worker"
 
 
 @dataclass
 class _Flight:
-    deadline: float
+    heard: float
     allowed: float
-    future: "Future[bytes | str] | None" = None
+    worker: str | None = None  # that has begun it
+    answer: "concurrent.futures.Future[Answer | Lost] | None" = None
+
+
+class _Waiting:
+    """Says what is being waited for: soon, then when that changes, and now and then."""
+
+    def __init__(self, keeper: Keeper, notify: Callable[[str], None]) -> None:
+        self._keeper, self._notify, self._since, self._said = keeper, notify, 0.0, ""
+
+    def end(self, now: float) -> None:
+        self._since, self._said = now, ""
+
+    def go_on(self, now: float) -> None:
+        if now < self._since + FIRST_WORD_SECONDS:
+            return
+        awaited = self._keeper.awaited()
+        if awaited != self._said or now > self._since + NEXT_WORD_SECONDS:
+            self._notify(f"Waiting for workers to connect. {awaited}")
+            self._since, self._said = now, awaited
 
 
 class OnDask:
     """Keeps one job on each worker thread, so that the job which a dead worker was running is known."""
 
-    def __init__(self, client: "Client", workers: Workers, timeout: float, notify: Callable[[str], None]) -> None:
-        self._client, self._workers, self._timeout, self._notify = client, workers, timeout, notify
+    def __init__(self, client: "Client", keeper: Keeper, timeout: float, notify: Callable[[str], None]) -> None:
+        self._client, self._keeper, self._timeout = client, keeper, timeout
         self._topic, self._count = f"simtest-{uuid.uuid4().hex}", itertools.count()
         self._flights: dict[str, _Flight] = {}
-        self._changed = threading.Event()
-        self.size, self._counted = 0, 0.0
+        self._clock, self._changed = Clock(), threading.Event()
+        self._census, self._waiting = Census(client, self._clock, self._changed), _Waiting(keeper, notify)
+        self._memory = MemoryWatch(client, keeper)
+        self._hung: dict[str, float] = {}  # workers, with the time at which each was told to restart
+        self.size = 0
+        self.versions: list[Versions] = []
         client.subscribe_topic(self._topic, self._on_beat)
 
-    def _on_beat(self, event: tuple[float, _Beat]) -> None:
-        if flight := self._flights.get(event[1]["key"]):
-            flight.allowed = event[1]["allowed"] or self._timeout
-            flight.deadline = time.monotonic() + flight.allowed + BEAT_SECONDS
+    def _on_beat(self, event: tuple[float, Beat]) -> None:
+        beat = event[1]
+        self._memory.used.add(beat["worker"])
+        if flight := self._flights.get(beat["key"]):
+            flight.heard, flight.allowed, flight.worker = self._clock.now, beat["allowed"], beat["worker"]
+
+    async def _fly(self, call: Call) -> Answer | Lost:
+        from distributed import KilledWorker
+
+        future = self._client.submit(pickle.loads, pickle.dumps(call), key=call.key)
+        try:
+            return cast("Answer", await future)
+        except KilledWorker as killed:
+            worker = killed.last_worker
+            await asyncio.sleep(POLL_SECONDS)  # for a nanny's word of why
+            return self._memory.loss(worker.address, worker.memory_limit) or Lost("died", "its worker died")
+        finally:
+            future.release()
 
     def _submit(self, job: bytes) -> str:
         key = f"{self._topic}-{next(self._count)}"
-        deadline = time.monotonic() + self._timeout if self._workers.exclusive else float("inf")
-        flight = self._flights[key] = _Flight(deadline, self._timeout)  # before its first beat can come
-        flight.future = future = self._client.submit(_portable_entry(), version(), job, self._topic, key, key=key)
-        future.add_done_callback(lambda _: self._changed.set())
+        flight = self._flights[key] = _Flight(self._clock.now, self._timeout)  # before its first beat can come
+        calls = [Call(job, versions(), self._topic, key, self._timeout)]  # popped, so that nothing here keeps it
+        flight.answer = in_background(self._client, lambda: self._fly(calls.pop()))
+        flight.answer.add_done_callback(lambda _: self._changed.set())
         return key
+
+    def _given_up(self, key: str, flight: _Flight) -> Lost | None:
+        """Only time on a worker counts: not that behind others' tasks, or while jobs wait in a queue."""
+        now, workers = self._clock.now, self._census.workers
+        has_a_thread = self._keeper.is_exclusive and len(self._flights) <= self.size
+        if flight.worker not in workers and not has_a_thread:
+            flight.heard = now
+        if now <= flight.heard + flight.allowed + seconds_between_beats(flight.allowed):
+            return None
+        try:
+            processing = in_background(self._client, self._client.processing).result(RESTART_SECONDS)
+        except (OSError, concurrent.futures.CancelledError):
+            raise WorkersError(GONE) from None
+        holders = [address for address, keys in processing.items() if key in keys and address in workers]
+        if flight.worker in workers and flight.worker not in holders:
+            holders.append(flight.worker)  # it has frozen with the result
+        if not holders:
+            flight.heard = now
+            return None
+        assert flight.answer is not None
+        flight.answer.cancel()
+        for address in holders:
+            self._hung[address] = now
+            self._keeper.restart(address, workers[address])
+        return Lost("hung", f"it gave no answer in {flight.allowed:g} s")
 
     def _land(self, key: str) -> bytes | Lost | None:
         """The outcome of a flight that is over, or None."""
-        from distributed import KilledWorker
-
         flight = self._flights[key]
-        assert flight.future is not None
-        if flight.future.status == "pending" and time.monotonic() > flight.deadline:
-            busy = [address for address, keys in self._client.processing().items() if key in keys]
-            flight.future.cancel()
-            for address in busy:
-                self._workers.kill(address)
-            return Lost(f"it gave no answer in {flight.allowed:g} s")
-        if flight.future.status == "pending":
-            return None
+        assert flight.answer is not None
+        if not flight.answer.done():
+            return self._given_up(key, flight)
         try:
-            answer = flight.future.result(timeout=self._timeout)
-        except (KilledWorker, TimeoutError):
-            return Lost("its worker died")
-        if isinstance(answer, str):
-            raise InputError(f"{answer}; install the same simtest on every worker")
-        return answer
+            answer = flight.answer.result()
+        except concurrent.futures.CancelledError:
+            raise WorkersError(f"{GONE}, or has cancelled this run's tasks") from None
+        except ImportError as error:
+            raise InputError(
+                f"a worker cannot run simtest {versions()['simtest']} ({error}); {SAME_EVERYWHERE}"
+            ) from None
+        if isinstance(answer, Lost):
+            return answer
+        theirs, host, address, result = answer
+        if result is None:
+            raise InputError(f"a worker on {host} has {mismatch(versions(), theirs)}; {SAME_EVERYWHERE}")
+        if theirs not in self.versions:
+            self.versions.append(theirs)
+        self._memory.restarts = 0
+        if worker := self._census.workers.get(address):
+            self._keeper.credit(worker)
+        return result
 
-    def _count_threads(self) -> None:
-        self._workers.tend()
-        if time.monotonic() > self._counted + POLL_SECONDS or not self.size:
-            self.size, self._counted = sum(self._client.nthreads().values()), time.monotonic()
+    def _look_around(self) -> None:
+        self._clock.tick()
+        self._census.update()
+        now, workers = self._clock.now, self._census.workers
+        self._keeper.tend(workers, now)
+        self._memory.tend(workers, busy={flight.worker for flight in self._flights.values()})
+        self._hung = {
+            each: when for each, when in self._hung.items() if each in workers and now < when + RESTART_SECONDS
+        }
+        self.size = sum(worker.threads for worker in workers.values() if worker.status in ("init", "running"))
+        if self.size:
+            self._waiting.end(now)
+        else:
+            self._waiting.go_on(now)
 
     def outcomes(self, next_job: NextJob[Argument, Result]) -> Iterator[Outcome[Argument, Result]]:
-        waiting, idle_since, told = next_job(), time.monotonic(), False
         jobs: dict[str, Job[Argument, Result]] = {}
         landed: list[Outcome[Argument, Result]] = []
-        while waiting or self._flights or landed:
-            if self._client.status != "running":
-                raise ConnectionError("the Dask scheduler has gone")
-            self._count_threads()
-            # Workers get their next jobs before the last results are stored.
-            while len(self._flights) < self.size:
-                job, waiting = waiting or next_job(), None
+        while True:
+            self._look_around()
+            is_exhausted = False
+            # Without workers one job still goes out, which is what makes an adaptive cluster start some.
+            # None does while a hung worker is leaving, since the scheduler takes it for idle.
+            while len(self._flights) < max(self.size, 1) and not self._hung:
+                job = next_job()
                 if job is None:
+                    is_exhausted = True
                     break
                 jobs[self._submit(pickle.dumps(job))] = job
-            if landed:
+            if landed:  # workers get their next jobs before the last results are stored
                 yield from landed
-                landed, waiting = [], waiting or (None if self._flights else next_job())
-                continue
-            if self.size:
-                idle_since = time.monotonic()
-            elif time.monotonic() > idle_since + 20 and not told:
-                self._notify("Waiting for workers to connect.")
-                told = True
-            self._changed.wait(POLL_SECONDS if self.size else 0.02)
+                landed = []
+            elif is_exhausted and not self._flights:
+                return
+            else:
+                self._changed.wait(POLL_SECONDS)
             self._changed.clear()
             for key in list(self._flights):
                 if outcome := self._land(key):
@@ -201,19 +188,6 @@ class OnDask:
                     landed.append((jobs.pop(key), outcome if isinstance(outcome, Lost) else pickle.loads(outcome)))
 
     def close(self) -> None:
-        with contextlib.suppress(Exception):
-            self._client.cancel([flight.future for flight in self._flights.values()])
-
-
-def gather(
-    pool: Pool, function: Callable[[Argument], Result], arguments: list[Argument], tries: int = 3
-) -> list[Result | Lost]:
-    """`function` of each argument, in order; `Lost` for one that no worker survives."""
-    jobs = [Job(function, argument) for argument in arguments]
-    queue, results, attempts = jobs[::-1], {}, dict.fromkeys(jobs, 0)
-    for job, outcome in pool.outcomes(lambda: queue.pop() if queue else None):
-        results[job] = outcome
-        attempts[job] += 1
-        if isinstance(outcome, Lost) and attempts[job] < tries:
-            queue.append(job)
-    return [results[job] for job in jobs]
+        for flight in self._flights.values():
+            if flight.answer:
+                flight.answer.cancel()

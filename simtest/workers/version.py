@@ -8,6 +8,7 @@ from pathlib import Path
 
 import estimators
 
+Versions = dict[str, str]
 RECORDED = ("jax", "jaxlib", "numpy", "scipy", "polars", "distributed")
 
 
@@ -28,5 +29,15 @@ def version() -> str:
     return f"{_installed('simtest')}+{digest.hexdigest()[:10]}"
 
 
-def versions() -> dict[str, str]:
+@functools.cache
+def versions() -> Versions:
     return {"simtest": version(), "python": platform.python_version()} | {name: _installed(name) for name in RECORDED}
+
+
+def mismatch(ours: Versions, theirs: Versions) -> str | None:
+    """What keeps two processes from working together, if anything does."""
+    if ours["python"].split(".")[:2] != theirs["python"].split(".")[:2]:
+        return f"Python {theirs['python']}, but this is Python {ours['python']}"
+    if ours["simtest"] != theirs["simtest"]:
+        return f"simtest {theirs['simtest']}, but this is {ours['simtest']}"
+    return None

@@ -11,10 +11,12 @@ import signal
 import sys
 import threading
 import time
+from pathlib import Path
 
 import psutil
 
 from simtest.workers.compute import LOOPBACK
+from simtest.workers.environment import restore
 from simtest.workers.processes import kill_tree
 
 
@@ -40,11 +42,13 @@ async def _serve(address: str, name: str, folder: str) -> None:
         dashboard_address=f"{LOOPBACK}:0",
         dashboard=False,
     ) as worker:
+        Path(folder, f"{name}.ready").touch()
         await worker.finished()
 
 
 def main(client: str, name: str, folder: str, *preload: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the client's to handle
+    restore("PYTHONPATH")  # ours is no use to another Python that an estimator starts
     import gc
     import importlib
 
@@ -53,6 +57,7 @@ def main(client: str, name: str, folder: str, *preload: str) -> None:
     from simtest.workers.compute import QUIET
 
     gc.disable()
+    dask.config.refresh(paths=[], env={})  # the user's settings are for their clusters
     dask.config.set(QUIET)
     for module in ("distributed", *preload):
         importlib.import_module(module)

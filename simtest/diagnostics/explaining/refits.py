@@ -29,7 +29,7 @@ from simtest.operating.simulator import Simulator
 from simtest.scenario.comparable import unscored
 from simtest.tables.columns import CONVERGED, TAGGED_MORTALITY, Row
 from simtest.tables.names import name_of
-from simtest.workers.pool import beat
+from simtest.workers.performing import beat
 
 if TYPE_CHECKING:
     from estimators.solving.solution import Fit

@@ -12,7 +12,10 @@ from simtest.messages.errors import InputError
 LARGEST_FILE = 50_000_000
 DEEPEST = 30
 MOST_VALUES = 5_000_000
+# As Windows programs print them: 1.#INF, -1.#IND, 1.#QNAN and -nan(ind), with any padding.
+NOT_FINITE = r"[-+]?(?:1\.#(?:(INF)|IND|[QS]NAN)\d*(?:[eE][-+]\d+)?|nan\(\w+\))"
 NUMBER = (
+    rf"{NOT_FINITE}|"
     r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?L?|[Ii]nf\b|nan\b|NaN\b)"
     r"|NA(?:_real_|_integer_|_character_)?(?![\w.])"
 )
@@ -31,6 +34,12 @@ class Matrix:
     values: NDArray[np.float64]
     rows: list[str]
     columns: list[str]
+
+
+def as_float(token: str) -> float:
+    if printed := re.fullmatch(NOT_FINITE, token):
+        return float(token.partition("1")[0] + "inf") if printed[1] else np.nan
+    return np.nan if token.startswith("NA") else float(token.removesuffix("L"))
 
 
 def _labels(values: Any) -> list[str]:
@@ -98,11 +107,11 @@ class _Parser:
             raise ValueError(f"holds more than the limit of {MOST_VALUES:,} values")
 
     def number(self, token: str) -> NDArray[np.float64]:
-        first = np.nan if token.startswith("NA") else float(token.removesuffix("L"))
+        first = as_float(token)
         if not self.takes(":"):
             return np.array([first])
         kind, token = self.take()
-        last = float(token.removesuffix("L")) if kind == "number" and not token.startswith("NA") else np.nan
+        last = as_float(token) if kind == "number" else np.nan
         if not abs(last - first) < MOST_VALUES:
             raise ValueError("a range is too long, or has no end")
         self.count(int(abs(last - first)))

@@ -12,6 +12,7 @@ from estimators.spec.base import Floats, dotted
 from simtest.messages.errors import InputError
 from simtest.programs.bam.draft import Draft
 from simtest.programs.bam.file import words
+from simtest.programs.bam.rdat import as_float
 from simtest.tables.text import read_text
 
 LARGEST_FILE = 20_000_000
@@ -30,7 +31,7 @@ def _read(path: Path) -> Iterator[Estimates]:
     rows = [line.split() for line in read_text(path, LARGEST_FILE).splitlines()[1:] if line.strip()]
     for name, group in itertools.groupby(rows, lambda row: row[1] if len(row) == 4 else ""):
         try:
-            values, errors = np.array([row[2:] for row in group], dtype=float).T
+            values, errors = np.array([[as_float(each) for each in row[2:]] for row in group]).T
         except ValueError:
             raise InputError(
                 f"{path}: not ADMB's standard errors, with an index, name, value and std.dev in each row"

@@ -139,15 +139,13 @@ def test_a_replicate_with_nan_data_fails_alone(c0_results, here):
     assert fitted.metrics.filter(quantity="msy", metric="bias").select("n", "left_out").row(0) == (2, 2)
 
 
-@pytest.mark.parametrize("most_scans", [1, 100])
-def test_scoring_in_slices_gives_the_same_metrics_and_checks(c0_results, here, monkeypatch, most_scans):
+def test_scoring_in_slices_gives_the_same_metrics_and_checks(c0_results, here, monkeypatch):
     def checks():  # most slices of the expected quantities are empty
         return [simtest.check(c0_results, against=against).table for against in (None, c0_results)]
 
     shutil.copytree(c0_results.folder, "copy")
     whole = checks()
     monkeypatch.setattr(slicing, "REPLICATES_AT_ONCE", 6)
-    monkeypatch.setattr(slicing, "MOST_SCANS", most_scans)
     assert_same_results(simtest.report("copy"), c0_results)
     for sliced, expected in zip(checks(), whole, strict=True):
         assert_frame_equal(sliced, expected, check_row_order=False)

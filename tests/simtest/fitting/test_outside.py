@@ -93,3 +93,36 @@ def test_only_commands_that_fit_run_the_code(here):
     plan(scenario, None, None, None)
     assert simtest.check(simtest.report("out")).passed
     assert not (here / "ran").exists()
+
+
+@pytest.mark.parametrize(
+    ("statuses", "outcome"),
+    [
+        (["", ""], "is blank"),
+        ([None, None], "is blank"),
+        ([False, False], "'False' is not one of"),
+        ([0, 0], "'0' is not one of"),
+        (["NA", "NA"], "'NA' is not one of"),
+        (["converged", "not_converged"], "more than one status: converged, not_converged"),
+        (["", "not_converged"], None),
+        (["not_converged", "NA"], None),
+    ],
+)
+def test_only_a_table_without_statuses_has_converged_by_default(statuses, outcome):
+    from simtest.fitting.estimates import BadFitError, checked
+
+    table = {"quantity": ["msy", "r0"], "estimate": [1.0, 2.0]}
+    assert checked(table, "beverton_holt").fit["status"] == "converged"
+    if outcome is None:
+        assert checked(table | {"status": statuses}, "beverton_holt").fit["status"] == "not_converged"
+    else:
+        with pytest.raises(BadFitError, match=outcome):
+            checked(table | {"status": statuses}, "beverton_holt")
+
+
+def test_a_program_is_started_by_the_path_that_was_found_for_it(here, monkeypatch):
+    """As Windows finds `assess.bat` for `assess`."""
+    write("fit.py", "open('estimates.csv', 'w').write('quantity,estimate\\nmsy,1')")
+    scenario = write("s.toml", 'extends = "li2021-c0"\nestimators.mine.command = ["assess", "fit.py"]')
+    monkeypatch.setattr("shutil.which", {"assess": sys.executable}.get)
+    assert simtest.run(scenario, estimator="mine", replicates=1, workers=0).fits["status"].to_list() == ["converged"]

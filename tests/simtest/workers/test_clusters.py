@@ -2,23 +2,23 @@ import contextlib
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
+import threading
 
 import pytest
 
 import simtest
-from simtest.workers.compute import Compute
 from simtest.workers.processes import kill_tree
-from simtest.workers.queues import cluster_arguments
-from tests.helpers import ROOT, assert_same_results, wait_for, write
+from tests.helpers import ROOT, SIMTEST, assert_same_results, posix_only, wait_for, write
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
 @contextlib.contextmanager
-def dask_cluster(folder, **worker_environment):
-    """A real scheduler and worker, in a folder of their own. Gives the scheduler's address."""
+def dask_cluster(folder, *worker_options, **worker_environment):
+    """A real scheduler and worker, in a folder of their own. Gives the scheduler's address and process."""
     folder.mkdir()
     file, dask = folder / "scheduler.json", [sys.executable, "-m", "dask"]
     quiet = {"cwd": folder, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
@@ -27,10 +27,12 @@ def dask_cluster(folder, **worker_environment):
         address = json.loads(wait_for(lambda: file.exists() and file.read_text()))["address"]
         processes.append(
             subprocess.Popen(
-                [*dask, "worker", address, "--nthreads", "1", *LOOPBACK], env=os.environ | worker_environment, **quiet
+                [*dask, "worker", address, "--nthreads", "1", *LOOPBACK, *worker_options],
+                env=os.environ | worker_environment,
+                **quiet,
             )
         )
-        yield address
+        yield address, processes[0]
     finally:
         for process in processes:
             kill_tree(process.pid)
@@ -39,7 +41,7 @@ def dask_cluster(folder, **worker_environment):
 
 def test_an_existing_scheduler_runs_a_campaign_and_survives_a_hang(study, undisturbed, here):
     scenario = study(victim=5, fault="hang", once=True, unless=str(here / "struck"), timeout=2)
-    with dask_cluster(here / "elsewhere") as address:
+    with dask_cluster(here / "elsewhere") as (address, _):
         assert_same_results(simtest.run(scenario, out="out", scheduler=address), undisturbed())
     assert (here / "struck").exists()
 
@@ -48,67 +50,94 @@ def test_a_worker_with_another_version_is_refused(study, here):
     shutil.copytree(ROOT / "simtest", here / "other/simtest")
     (here / "other/simtest/added.py").write_text("# a later commit\n")
     with (
-        dask_cluster(here / "elsewhere", PYTHONPATH=str(here / "other")) as address,
+        dask_cluster(here / "elsewhere", PYTHONPATH=str(here / "other")) as (address, _),
         pytest.raises(simtest.InputError, match="install the same simtest"),
     ):
         simtest.run(study(), out="out", scheduler=address)
 
 
-@pytest.mark.skipif(os.name != "posix", reason="job scripts are shell scripts")
-@pytest.mark.parametrize(
-    ("system", "submit", "cancel"), [("slurm", "sbatch", "scancel"), ("pbs", "qsub", "qdel"), ("sge", "qsub", "qdel")]
-)
-def test_the_job_script_starts_workers_that_finish_a_campaign(
-    system, submit, cancel, study, undisturbed, here, monkeypatch
-):
-    """The queue is stood in for by a script that runs each job at once."""
-    (here / "bin").mkdir()
-    write(
-        f"bin/{submit}",
-        f'#!/bin/sh\nfor script; do :; done\ncp "$script" {here}/job.sh\nsh {here}/job.sh >/dev/null 2>&1 &\necho $!\n',
-    ).chmod(0o755)
-    write(f"bin/{cancel}", '#!/bin/sh\npkill -P "$1"\n').chmod(0o755)
-    monkeypatch.setenv("PATH", f"{here / 'bin'}{os.pathsep}{os.environ['PATH']}")
-    cluster = write(
-        "cluster.toml",
-        f'system = "{system}"\ncores = 1\nmemory = "2 GB"\nqueue = "short"\ntls = {str(system == "slurm").lower()}',
+def pretending(here, statement):
+    """The environment of a worker whose Python runs `statement` as it starts."""
+    (here / "site").mkdir()
+    write("site/sitecustomize.py", statement)
+    return {"PYTHONPATH": os.pathsep.join([str(here / "site"), str(ROOT)])}
+
+
+def test_a_worker_with_another_python_is_refused_with_both_versions(study, here):
+    other = pretending(here, "import platform; platform.python_version = lambda: '3.99.1'")
+    with (
+        dask_cluster(here / "elsewhere", **other) as (address, _),
+        pytest.raises(simtest.InputError, match=f"has Python 3.99.1, but this is Python {sys.version.split()[0]}"),
+    ):
+        simtest.run(study(), out="out", scheduler=address)
+
+
+def test_no_bytecode_is_sent_to_a_worker():
+    import pickle
+    import pickletools
+
+    from simtest.workers.performing import Call
+
+    sent = pickle.dumps(Call(b"", {}, "topic", "key", 1.0))
+    names = [name for _, name, _ in pickletools.genops(sent) if isinstance(name, str)]
+    assert names == ["simtest.workers.performing", "perform", "topic", "key"]
+
+
+def test_a_worker_without_simtest_is_refused(study, here):
+    without = pretending(here, "import sys; sys.modules['simtest'] = None")
+    with (
+        dask_cluster(here / "elsewhere", **without) as (address, _),
+        pytest.raises(simtest.InputError, match=r"a worker cannot run simtest.*No module named"),
+    ):
+        simtest.run(study(), out="out", scheduler=address)
+
+
+def test_a_worker_with_another_library_is_recorded_and_noted(study, here):
+    other = pretending(
+        here,
+        "import importlib.metadata as m; real = m.version; m.version = lambda n: '9.9' if n == 'scipy' else real(n)",
     )
-    assert_same_results(simtest.run(study(), out="out", cluster=cluster), undisturbed())
-    script = (here / "job.sh").read_text()
-    assert "short" in script
-    assert f"{'tls' if system == 'slurm' else 'tcp'}://127.0.0.1:" in script
+    with dask_cluster(here / "elsewhere", **other) as (address, _):
+        results = simtest.run(study(), out="out", scheduler=address)
+    assert results.manifest["worker_versions"] == [results.manifest["versions"] | {"scipy": "9.9"}]
+    assert "some had scipy 9.9 (not " in results.notes.filter(about="the workers")["text"][0]
+    assert simtest.run(study(), out="out", workers=0).notes.equals(results.notes)
 
 
-@pytest.mark.skipif(os.name != "posix", reason="job scripts are shell scripts")
-def test_a_job_that_the_queue_refuses_is_reported(study, here, monkeypatch):
-    write("sbatch", "#!/bin/sh\necho invalid partition >&2\nexit 1\n").chmod(0o755)
-    monkeypatch.setenv("PATH", f"{here}{os.pathsep}{os.environ['PATH']}")
-    with pytest.raises(simtest.InputError, match=r"could not be submitted(.|\n)*invalid partition"):
-        simtest.run(study(), out="out", cluster=write("cluster.toml", 'system = "slurm"\ncores = 1\nmemory = "2 GB"'))
+@posix_only
+def test_a_lost_scheduler_exits_3_and_the_run_resumes(study, undisturbed, here):
+    scenario = study(sleep=0.1, extra={"replicates": 60})
+    with dask_cluster(here / "elsewhere") as (address, scheduler):
+        run = subprocess.Popen(
+            [*SIMTEST, "run", scenario, "--out", "out", "--scheduler", address], stderr=subprocess.PIPE, text=True
+        )
+        wait_for(lambda: list(here.glob("out/parts/0*")))
+        scheduler.kill()
+        said = run.communicate(timeout=90)[1]
+    assert run.returncode == 3
+    assert "scheduler has gone" in said
+    assert "the same command resumes" in said
+    assert "Traceback" not in said
+    assert_same_results(simtest.run(scenario, out="out", workers=0), undisturbed(replicates=60))
 
 
-def test_a_cluster_beyond_loopback_is_encrypted_unless_told_otherwise(here):
-    base = 'system = "slurm"\ncores = 4\nmemory = "8 GB"\ninterface = "ib0"\n'
-    _, arguments, jobs, exposed = cluster_arguments(Compute(workers=10, cluster=write("a.toml", base)))
-    assert (arguments["security"].require_encryption, jobs, exposed) == (True, 3, True)
-    assert "security" not in cluster_arguments(Compute(cluster=write("b.toml", base + "tls = false")))[1]
+@posix_only
+def test_a_frozen_scheduler_is_given_up(study, here, monkeypatch):
+    def freeze():
+        wait_for(lambda: list(here.glob("out/parts/0*")))
+        monkeypatch.setattr("simtest.workers.census.SILENCE_SECONDS", 1)
+        scheduler.send_signal(signal.SIGSTOP)
+
+    with dask_cluster(here / "elsewhere") as (address, scheduler):
+        threading.Thread(target=freeze, daemon=True).start()
+        with pytest.raises(OSError, match="scheduler has gone: it gave no answer"):
+            simtest.run(study(sleep=0.1, extra={"replicates": 200}), out="out", scheduler=address)
 
 
-def test_dasks_own_configuration_is_used():
-    import dask.config
-
-    with dask.config.set({"jobqueue.pbs.cores": 8, "jobqueue.pbs.memory": "8 GB"}):
-        assert cluster_arguments(Compute(cluster="pbs"))[1]["processes"] == 8
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ('system = "lsf"', "must be one of"),
-        ('system = "slurm"\nwaltime = 1', "did you mean 'walltime'"),
-        ('system = "sge"', "cores: is missing"),
-    ],
-)
-def test_a_bad_cluster_file_is_refused(text, message, here):
-    with pytest.raises(simtest.InputError, match=message):
-        cluster_arguments(Compute(cluster=write("cluster.toml", text)))
+def test_a_worker_that_is_paused_for_memory_is_restarted(study, undisturbed, here):
+    """It is paused at a limit that it cannot pass, so only a restart of ours lets the run finish."""
+    scenario = study(sleep=0.4, leak=60, log=str(here / "log"))
+    pausing = {"DASK_DISTRIBUTED__WORKER__MEMORY__TERMINATE": "False"}
+    with dask_cluster(here / "elsewhere", "--memory-limit", "700MB", **pausing) as (address, _):
+        assert_same_results(simtest.run(scenario, out="out", scheduler=address), undisturbed())
+    assert len(set((here / "log").read_text().split())) > 1

@@ -11,9 +11,7 @@ import psutil
 import pytest
 
 import simtest
-from tests.helpers import SIMTEST, assert_same_results, command, complaints, wait_for, write
-
-posix_only = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals or limits")
+from tests.helpers import ROOT, SIMTEST, assert_same_results, command, complaints, posix_only, wait_for, write
 
 
 def test_one_worker_and_two_give_the_same_results_from_a_script_without_a_guard(c0_results, here):
@@ -103,3 +101,57 @@ def test_bad_input_exits_2_without_a_traceback(here):
         2,
         "error: 'li2021-c99' is neither a file nor a bundled scenario; did you mean 'li2021-c9'?\n",
     )
+
+
+@posix_only
+def test_a_local_run_ignores_the_users_dask_settings_and_keeps_its_own_from_programs(study, here):
+    write(
+        "tell.py",
+        """
+        import os
+        names = ("PYTHONPATH", "JAX_PLATFORMS", "MALLOC_TRIM_THRESHOLD_", "POLARS_MAX_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+        seen = [os.environ.get(name, "-") for name in names] + [name for name in os.environ if "SIMTEST_USERS" in name]
+        open("estimates.csv", "w").write("quantity,estimate,message\\nmsy,1," + " ".join(seen))
+        """,
+    )
+    told = write(
+        "told.toml",
+        f'extends = "{study(victim=1, fault="die")}"\nestimators.tell.command = ["{sys.executable}", "tell.py"]',
+    )
+    users = {
+        "DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION": "True",
+        "DASK_DISTRIBUTED__WORKER__PRELOAD": "['no_such_module']",
+        "DASK_DISTRIBUTED__SCHEDULER__BLOCKED_HANDLERS": "['identity']",
+        "DASK_LOGGING__DISTRIBUTED": "warning",
+        "PYTHONPATH": str(ROOT),
+        "OMP_NUM_THREADS": "3",
+    }
+    plain = {name: value for name, value in os.environ.items() if not name.startswith(("JAX_", "MKL_", "POLARS_"))}
+    finished = command("run", told, "--replicates", 1, "--workers", 1, "--out", "out", env=plain | users)
+    assert finished.returncode == 0
+    assert finished.stdout.startswith("No result: every fit of 'mean' failed (1 of 1); most often: its worker died")
+    assert simtest.Results("out").fits.filter(estimator="tell")["message"][0] == f"{ROOT} - - - 3 1"
+
+
+def test_workers_that_cannot_start_are_reported(study, here, monkeypatch):
+    (here / "broken").mkdir()
+    write("broken/sitecustomize.py", "import os, sys; print('no licence', flush=True); os._exit(7)")
+    monkeypatch.syspath_prepend(here / "broken")
+    with pytest.raises(OSError, match="workers cannot start; the last one ended with status 7\nno licence"):
+        simtest.run(study(), out="out", workers=1)
+
+
+def test_workers_score_a_large_run_as_this_process_does(study, monkeypatch):
+    from simtest.results import metrics, slicing
+
+    scored_here = []
+    monkeypatch.setattr(metrics, "FEWEST_SHARED_OUT", 0)
+    monkeypatch.setattr(slicing, "REPLICATES_AT_ONCE", 25)
+    with monkeypatch.context() as patch:
+        patch.setattr(metrics.scoring, "performance", lambda *tables: scored_here.append(tables))
+        shared_out = simtest.run(
+            study(extra={"grid": {"stock.recruitment.sigma": [0.2, 0.4]}}), replicates=60, out="out", workers=1
+        ).metrics
+    monkeypatch.undo()
+    assert not scored_here
+    assert shared_out.equals(metrics.metrics_of(Path(study().parent, "out")))

@@ -86,3 +86,8 @@ def test_other_files_are_refused_and_nothing_is_written_or_run(text, message, he
     with pytest.raises(simtest.InputError, match=message):
         simtest.import_bam("x.rdat", out="out")
     assert [path.name for path in here.iterdir()] == ["x.rdat"]
+
+
+def test_windows_spellings_of_what_is_not_finite_are_read():
+    values = rdat.parse("c(1, 2, 3, 4, 1.#INF, -1.#INF00e+000, -1.#IND, 1.#QNAN0, -nan(ind), 5) # a comment")
+    np.testing.assert_array_equal(values, [1, 2, 3, 4, np.inf, -np.inf, np.nan, np.nan, np.nan, 5])
