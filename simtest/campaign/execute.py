@@ -138,9 +138,12 @@ def execute(campaign: Campaign, folder: Path, compute: Compute, progress: Progre
             if plan.left and pool is None:
                 pool = stack.enter_context(connect(compute, plan.left, progress.notify, preload, check))
             check()
+            manifest["unfinished"] = True
             store.write_manifest(manifest)
             if plan.left and pool:
                 _carry_out(plan, pool, store, manifest, progress)
             store.merge(*order)
+        del manifest["unfinished"]
+        store.write_manifest(manifest)
         if not campaign.shard and (folder / "fits.parquet").exists():
             write_metrics(folder, pool)

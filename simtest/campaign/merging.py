@@ -5,12 +5,14 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import polars as pl
+
 from estimators.spec.base import span_text
 from simtest.campaign.resuming import differences
 from simtest.campaign.shards import Shard
 from simtest.messages.errors import InputError
-from simtest.results.folder import Manifest, Results, kept_by, stored_scenario
-from simtest.results.store import Store
+from simtest.results.folder import Manifest, Results, scan, stored_scenario
+from simtest.results.store import FITTED, SIMULATED, Store
 from simtest.scenario.load import Scenario
 
 MOST_NAMED = 10
@@ -30,13 +32,21 @@ def _whole_run_of(shard: Results) -> Manifest:
     return _run_of(shard.manifest) | {"the number of shards": own["of"], "--estimator": own["estimators"]}
 
 
+def _as_of_two(difference: str) -> str:
+    key, _, values = difference.partition(" was ")
+    if key.startswith("attachments."):
+        return f"its estimator's file differs ({key.removeprefix('attachments.')})"
+    theirs, _, ours = values.partition(", and is now ")
+    return f"{key} is {ours}, not {theirs}"
+
+
 def _foreign(shards: list[Results]) -> Iterator[str]:
     """Those that differ from most."""
     runs = [json.dumps(_whole_run_of(shard), sort_keys=True) for shard in shards]
     usual = shards[runs.index(Counter(runs).most_common(1)[0][0])]
     for shard in shards:
         if found := next(differences(_whole_run_of(usual), _whole_run_of(shard)), None):
-            yield f"{shard.folder}: is of another run than {usual.folder}: {found}"
+            yield f"{shard.folder}: is of another run than {usual.folder}: {_as_of_two(found)}"
 
 
 def _missing_or_doubled(shards: list[Results]) -> Iterator[str]:
@@ -59,13 +69,9 @@ def _unfinished(shard: Results, scenario: Scenario) -> Iterator[str]:
         share = set(which.share(range(1, scenario.study.replicates + 1), place))
         names = [None, *(name for name in own["estimators"] if name in case.estimators)]
         lacking += sum(len(share - held.get((case.name, name), {}).keys()) for name in names)
-    simulated = ["truth", "data"] if kept_by(shard).data else ["truth"]
-    needed = {name for _, estimator in held for name in (["estimates"] if estimator else simulated)}
-    if (
-        lacking
-        or (shard.folder / "parts").exists()
-        or not all((shard.folder / f"{name}.parquet").exists() for name in needed)
-    ):
+    for table in (*SIMULATED, *FITTED):
+        scan(shard.folder, table)  # which refuses one that is damaged
+    if lacking or (shard.folder / "parts").exists():
         yield f"{shard.folder}: shard {which} is not finished; run its command again"
 
 
@@ -99,17 +105,21 @@ def _manifest(shards: list[Results], folder: Path) -> Manifest:
     }
 
 
+def _is_their_merge(stored: Results, shards: list[Results]) -> bool:
+    """Perhaps one that was cut short. Fits that were redone since, there or in a shard, make it another."""
+    ours, theirs = stored.manifest, shards[0].manifest
+    if "shard" in ours or (ours["source"], _run_of(ours)) != (theirs["source"], _run_of(theirs)):
+        return False
+    order, fits = ("case", "estimator", "replicate"), stored.fits
+    has_their_fits = fits.is_empty() or fits.sort(order).equals(pl.concat(each.fits for each in shards).sort(order))
+    return has_their_fits and not (stored.folder / "parts").exists()
+
+
 def merge_into(folder: Path, shards: list[Results]) -> None:
-    """The caller holds the folder's lock. A merge may be repeated, and the shards are left as they are."""
+    """The caller holds the folder's lock. The shards are left as they are."""
     store, scenario = Store(folder), stored_scenario(shards[0])
-    if store.exists:
-        stored = Results(folder).manifest
-        if (
-            "shard" in stored
-            or stored["source"] != shards[0].manifest["source"]
-            or _run_of(stored) != _run_of(shards[0].manifest)
-        ):
-            raise InputError(f"{folder}: holds other results, which were left as they are. Choose another --out.")
+    if store.exists and not _is_their_merge(Results(folder), shards):
+        raise InputError(f"{folder}: holds other results, which were left as they are. Choose another --out.")
     store.write_manifest(_manifest(shards, folder))
     store.merge(
         [case.name for case in scenario.cases], scenario.estimator_names, [Store(each.folder) for each in shards]

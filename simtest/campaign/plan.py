@@ -19,7 +19,6 @@ from simtest.results.store import SIMULATED, Part
 from simtest.scenario.load import Case
 from simtest.tables.columns import TAGGED_MORTALITY
 from simtest.workers.jobs import Job, Lost
-from simtest.workers.memory import REMEDY
 
 # Each batch costs the client the same, so they lengthen with the run and with the number of workers.
 BATCH_SECONDS = (1.5, 6.0)  # at first, and in a long run
@@ -144,6 +143,6 @@ class Plan:
             return None
         if not need.estimators:
             raise WorkersError(f"case '{batch.case}' could not be simulated in {TRIES} tries: {loss.reason}")
-        if loss.cause == "memory" and not any(need.estimators[0] in names for names in self._costs):
-            raise WorkersError(f"no fit of '{need.estimators[0]}' has been finished: {loss.reason}; {REMEDY}")
+        if loss.cause == "limit" and not any(need.estimators[0] in names for names in self._costs):
+            raise WorkersError(f"no fit of '{need.estimators[0]}' has been finished: {loss.reason}; {loss.remedy}")
         return lost_fit(batch, f"{loss.reason}, in each of {TRIES} tries")

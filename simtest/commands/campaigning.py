@@ -36,7 +36,7 @@ def carry_out(
     campaign: Campaign, out: str | Path | None, compute: Compute, rerun_failed: bool = False, progress: bool = False
 ) -> Results:
     folder = typed_path(out or _default_folder(campaign))
-    scenario = with_attachments(campaign.scenario, campaign.source, campaign.estimators, compute.is_local)
+    scenario = with_attachments(campaign.scenario, campaign.source, campaign.estimators, compute)
     campaign = replace(campaign, scenario=scenario, command=["simtest", *campaign.command, "--out", str(folder)])
     with locked(folder):
         execute(campaign, folder, compute, Progress(progress), rerun_failed)

@@ -38,9 +38,14 @@ def report(
     results = Results(folder)
     with locked(results.folder):
         stored = stored_scenario(results)
+        if (results.folder / "parts").exists():
+            results.manifest["unfinished"] = True  # which the parts will no longer show
+            Store(results.folder).write_manifest(results.manifest)
         Store(results.folder).merge([each.name for each in stored.cases], stored.estimator_names)
         if not (results.folder / "fits.parquet").exists():
             raise InputError(f"{folder}: holds no fits to report on")
+        if not (results.folder / "estimates.parquet").exists():
+            raise InputError(f"{folder}: has lost its estimates.parquet; run its command again to redo the fits")
         write_notes(results)
         write_metrics(results.folder)
         write_report(results, case, *formats)

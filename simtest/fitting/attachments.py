@@ -18,6 +18,7 @@ from simtest.scenario.source import Source, data_files
 from simtest.tables.data import read_data
 from simtest.tables.paths import typed_path
 from simtest.tables.text import read_bytes
+from simtest.workers.compute import TIMEOUT, Compute
 
 LARGEST_ATTACHMENT = 50_000_000
 BAM_ARGUMENTS = ("-nox", "-est")  # no tables of progress, and no Hessian
@@ -81,7 +82,7 @@ def _check_it_can_be_written(estimator: ThirdParty, case: Case, source: Source, 
         raise InputError(f"{where}: cannot write into {estimator.command[-1]}: {error}") from None
 
 
-def with_attachments(scenario: Scenario, source: Source, chosen: list[str], runs_here: bool) -> Scenario:
+def with_attachments(scenario: Scenario, source: Source, chosen: list[str], compute: Compute) -> Scenario:
     """Reads the files that travel with outside estimators, and refuses one that cannot be started."""
     cases, checked = [], set()
     for case in scenario.cases:
@@ -97,8 +98,10 @@ def with_attachments(scenario: Scenario, source: Source, chosen: list[str], runs
                 attached = _with_the_runs_files(attached, scenario, case, f"{file}: estimators.{name}.program")
             if given.how.program and name in chosen:
                 _check_it_can_be_written(attached, case, source, f"{file}: estimators.{name}.program")
+            if compute.timeout != TIMEOUT and "timeout" not in given.how.model_fields_set:
+                attached = replace(attached, how=given.how.model_copy(update={"timeout": compute.timeout}))
             estimators[name] = attached
-            if runs_here and name in chosen and repr(given.how) not in checked:
+            if compute.is_local and name in chosen and repr(given.how) not in checked:
                 checked.add(repr(given.how))
                 _check_it_starts(attached, where)
         cases.append(replace(case, estimators=estimators))

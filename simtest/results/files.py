@@ -30,8 +30,19 @@ def rename(old: Path, new: Path) -> None:
         raise PermissionError(f"{new}: cannot be replaced ({error.strerror}); close whatever has it open") from None
 
 
+@contextlib.contextmanager
+def _named(path: Path) -> Iterator[None]:
+    """The error of a write does not say to what."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno and not error.filename:
+            error.filename = str(path)
+        raise
+
+
 def write_durably(path: Path, content: bytes) -> None:
-    with path.open("wb") as file:
+    with _named(path), path.open("wb") as file:
         file.write(content)
         file.flush()
         os.fsync(file.fileno())
@@ -41,7 +52,8 @@ def replace_file(path: Path, write: Callable[[Path], object]) -> None:
     """Readers see the old file or the new one, never a piece of either."""
     partial = path.with_name(f".{path.name}.partial")
     try:
-        write(partial)
+        with _named(path):
+            write(partial)
         with partial.open("rb+") as file:
             os.fsync(file.fileno())
         rename(partial, path)

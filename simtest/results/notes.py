@@ -38,10 +38,15 @@ def _wholly_failed(results: Results) -> Iterator[Note]:
 def _of_the_run(results: Results) -> Iterator[Note]:
     manifest, kept = results.manifest, kept_by(results)
     if shard := manifest.get("shard"):
-        text = f"is only shard {shard['number']}/{shard['of']} of its run; `simtest merge` joins them all"
-        yield Note("this folder", text)
+        text = f"this folder is only shard {shard['number']}/{shard['of']}; `simtest merge` joins them all"
+        yield Note("the run", text)
+    if manifest.get("unfinished"):
+        yield Note("the run", "is not finished, and these are only the fits that ended first; its command resumes it")
     if kept.quantities:
-        yield Note("keep.quantities", f"only {', '.join(kept.quantities)} can be scored, for no others are stored")
+        yield Note(
+            "keep.quantities",
+            f"only {', '.join(kept.quantities)} are stored, so nothing else that an estimator gives is scored",
+        )
     clients = [manifest.get("versions", {}), *manifest.get("earlier_versions", [])]
     for theirs in manifest.get("worker_versions", []):
         if theirs not in clients:

@@ -17,7 +17,7 @@ import polars as pl
 from simtest.messages.errors import InputError
 from simtest.results.extracts import Extract, Key, StoredTable, write_extracts
 from simtest.results.files import rename, replace_file, write_durably
-from simtest.results.folder import MANIFEST, Manifest, scan
+from simtest.results.folder import MANIFEST, Manifest, Results, scan
 from simtest.tables.columns import AT_AN_OPTIMUM
 
 SIMULATED = ("truth", "data")
@@ -80,14 +80,18 @@ class Store:
 
     def holdings(self) -> Holdings:
         held: Holdings = {}
-        simulated = "data" if (self.folder / "data.parquet").exists() else "truth"  # a scenario need not keep its data
-        data = scan(self.folder, simulated).select("case", "replicate").unique().collect(engine="streaming")
-        for case, replicate in data.iter_rows():
-            held.setdefault((case, None), {})[replicate] = self.folder
-        for case, estimator, replicate in (
-            scan(self.folder, "fits").select("case", "estimator", "replicate").collect().iter_rows()
-        ):
-            held.setdefault((case, estimator), {})[replicate] = self.folder
+        manifest = Results(self.folder).manifest if self.exists else {"source": {}}
+        simulated = ["data"] if manifest.get("keep", {}).get("data", True) else []
+        simulated += ["truth"] if "noise" in manifest["source"] else []
+        # What has lost one of its tables is not held, and so is done again.
+        if all((self.folder / f"{table}.parquet").exists() for table in simulated):
+            rows = scan(self.folder, simulated[-1]).select("case", "replicate").unique().collect(engine="streaming")
+            for case, replicate in rows.iter_rows():
+                held.setdefault((case, None), {})[replicate] = self.folder
+        if (self.folder / "estimates.parquet").exists():
+            rows = scan(self.folder, "fits").select("case", "estimator", "replicate").collect()
+            for case, estimator, replicate in rows.iter_rows():
+                held.setdefault((case, estimator), {})[replicate] = self.folder
         for part, key, replicates in self._contents():
             held.setdefault(key, {}).update(dict.fromkeys(replicates, part))
         return held

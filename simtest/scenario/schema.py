@@ -118,7 +118,7 @@ class Outside(Section):
     files: list[str] = Field(default_factory=list)
     """More files beside the scenario to copy to the program's folder. Those in `command` always are."""
     timeout: Positive = 600.0
-    """Seconds that one fit may take."""
+    """Seconds that one fit may take. If it is not given, `--timeout` can set it."""
     options: Table = Field(default_factory=dict)
     """Passed on to the estimator, among its assumptions."""
 

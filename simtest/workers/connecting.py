@@ -109,7 +109,7 @@ def _queued(stack: contextlib.ExitStack, compute: Compute, notify: Callable[[str
             f"{cluster.name}: '{cluster.job_class.submit_command}' is not on the PATH; run this on a login node"
         )
     if not cluster.is_exposed:
-        notify("The scheduler listens on loopback only. For workers on other nodes, set interface or host.")
+        notify("The scheduler listens on loopback only. Workers on other nodes need an interface or a host.")
     try:
         arguments = _tls_arguments(stack, cluster)
         client = _own_scheduler(stack, cluster.scheduler_options, cluster.security)

@@ -20,8 +20,9 @@ class Job(Generic[Argument, Result]):
 class Lost(NamedTuple):
     """A job whose worker gave no result."""
 
-    cause: Literal["died", "hung", "memory"]
+    cause: Literal["died", "hung", "limit"]
     reason: str
+    remedy: str = ""  # for a limit of memory or time
 
 
 NextJob = Callable[[], Job[Argument, Result] | None]

@@ -5,11 +5,13 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Protocol
 
 from simtest.workers.census import WorkerState, in_background
+from simtest.workers.jobs import Lost
 
 if TYPE_CHECKING:
     from distributed import Client
 
 RESTART_SECONDS = 60
+DIED = Lost("died", "its worker died")
 
 
 class Keeper(Protocol):
@@ -20,6 +22,9 @@ class Keeper(Protocol):
 
     def credit(self, worker: WorkerState) -> None:
         """It has finished a job."""
+
+    def loss(self, worker: str, since: float) -> Lost | None:
+        """Of a job whose worker, of that name, left at the time `since`. None until that is known."""
 
     def awaited(self) -> str:
         """What is being waited for, while no worker is connected."""
@@ -40,6 +45,9 @@ class SchedulersWorkers:
 
     def credit(self, worker: WorkerState) -> None:
         pass
+
+    def loss(self, worker: str, since: float) -> Lost | None:
+        return DIED
 
     def awaited(self) -> str:
         address = self.client.scheduler.address if self.client.scheduler else "ADDRESS"

@@ -11,6 +11,8 @@ from pathlib import Path
 from simtest.messages.errors import WorkersError
 from simtest.workers.census import WorkerState
 from simtest.workers.environment import FOR_WORKERS, replacing
+from simtest.workers.jobs import Lost
+from simtest.workers.keeper import DIED
 from simtest.workers.processes import kill_tree, last_lines
 
 FAILED_STARTS = 3  # for each worker
@@ -63,6 +65,9 @@ class LocalWorkers:
 
     def credit(self, worker: WorkerState) -> None:
         pass
+
+    def loss(self, worker: str, since: float) -> Lost | None:
+        return DIED
 
     def awaited(self) -> str:
         return "They are starting on this machine."

@@ -42,7 +42,7 @@ class MemoryWatch:
         """Of a job whose worker died, if that was for want of memory."""
         if address not in self._exhausted:
             return None
-        return Lost("memory", f"its worker ran out of memory at {_its_limit(limit)}")
+        return Lost("limit", f"its worker ran out of memory at {_its_limit(limit)}", REMEDY)
 
     def tend(self, workers: Mapping[str, WorkerState], busy: Collection[str | None]) -> None:
         """A paused worker may finish the job that it has begun."""

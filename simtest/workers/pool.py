@@ -8,7 +8,7 @@ import threading
 import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 from simtest.messages.errors import InputError, WorkersError
 from simtest.workers.census import GONE, Census, Clock, in_background
@@ -26,30 +26,38 @@ FIRST_WORD_SECONDS, NEXT_WORD_SECONDS = 15.0, 600.0  # of waiting for workers
 SAME_EVERYWHERE = "install the same simtest, under the same Python, on every worker"
 
 
+class _Death(NamedTuple):
+    """Of a job's worker."""
+
+    name: str
+    address: str
+    memory_limit: int
+    when: float
+
+
 @dataclass
 class _Flight:
     heard: float
     allowed: float
     worker: str | None = None  # that has begun it
-    answer: "concurrent.futures.Future[Answer | Lost] | None" = None
+    answer: "concurrent.futures.Future[Answer | _Death] | None" = None
 
 
 class _Waiting:
     """Says what is being waited for: soon, then when that changes, and now and then."""
 
-    def __init__(self, keeper: Keeper, notify: Callable[[str], None]) -> None:
-        self._keeper, self._notify, self._since, self._said = keeper, notify, 0.0, ""
+    def __init__(self, notify: Callable[[str], None]) -> None:
+        self._notify, self._since, self._said = notify, 0.0, ""
 
     def end(self, now: float) -> None:
         self._since, self._said = now, ""
 
-    def go_on(self, now: float) -> None:
+    def go_on(self, now: float, words: Callable[[], str]) -> None:
         if now < self._since + FIRST_WORD_SECONDS:
             return
-        awaited = self._keeper.awaited()
-        if awaited != self._said or now > self._since + NEXT_WORD_SECONDS:
-            self._notify(f"Waiting for workers to connect. {awaited}")
-            self._since, self._said = now, awaited
+        if words() != self._said or now > self._since + NEXT_WORD_SECONDS:
+            self._since, self._said = now, words()
+            self._notify(self._said)
 
 
 class OnDask:
@@ -60,7 +68,7 @@ class OnDask:
         self._topic, self._count = f"simtest-{uuid.uuid4().hex}", itertools.count()
         self._flights: dict[str, _Flight] = {}
         self._clock, self._changed = Clock(), threading.Event()
-        self._census, self._waiting = Census(client, self._clock, self._changed), _Waiting(keeper, notify)
+        self._census, self._waiting = Census(client, self._clock, self._changed), _Waiting(notify)
         self._memory = MemoryWatch(client, keeper)
         self._hung: dict[str, float] = {}  # workers, with the time at which each was told to restart
         self.size = 0
@@ -73,7 +81,7 @@ class OnDask:
         if flight := self._flights.get(beat["key"]):
             flight.heard, flight.allowed, flight.worker = self._clock.now, beat["allowed"], beat["worker"]
 
-    async def _fly(self, call: Call) -> Answer | Lost:
+    async def _fly(self, call: Call) -> Answer | _Death:
         from distributed import KilledWorker
 
         future = self._client.submit(pickle.loads, pickle.dumps(call), key=call.key)
@@ -82,7 +90,7 @@ class OnDask:
         except KilledWorker as killed:
             worker = killed.last_worker
             await asyncio.sleep(POLL_SECONDS)  # for a nanny's word of why
-            return self._memory.loss(worker.address, worker.memory_limit) or Lost("died", "its worker died")
+            return _Death(str(worker.name), worker.address, worker.memory_limit, self._clock.now)
         finally:
             future.release()
 
@@ -133,14 +141,15 @@ class OnDask:
             raise InputError(
                 f"a worker cannot run simtest {versions()['simtest']} ({error}); {SAME_EVERYWHERE}"
             ) from None
-        if isinstance(answer, Lost):
-            return answer
+        if isinstance(answer, _Death):
+            return self._memory.loss(answer.address, answer.memory_limit) or self._keeper.loss(answer.name, answer.when)
         theirs, host, address, result = answer
         if result is None:
             raise InputError(f"a worker on {host} has {mismatch(versions(), theirs)}; {SAME_EVERYWHERE}")
         if theirs not in self.versions:
             self.versions.append(theirs)
         self._memory.restarts = 0
+        self._waiting.end(self._clock.now)
         if worker := self._census.workers.get(address):
             self._keeper.credit(worker)
         return result
@@ -155,10 +164,13 @@ class OnDask:
             each: when for each, when in self._hung.items() if each in workers and now < when + RESTART_SECONDS
         }
         self.size = sum(worker.threads for worker in workers.values() if worker.status in ("init", "running"))
-        if self.size:
-            self._waiting.end(now)
+        is_unstarted = bool(self._flights) and not any(flight.worker for flight in self._flights.values())
+        if not self.size:
+            self._waiting.go_on(now, lambda: f"Waiting for workers to connect. {self._keeper.awaited()}")
+        elif is_unstarted and not self._keeper.is_exclusive:
+            self._waiting.go_on(now, lambda: "Waiting for workers, which are busy with other tasks.")
         else:
-            self._waiting.go_on(now)
+            self._waiting.end(now)
 
     def outcomes(self, next_job: NextJob[Argument, Result]) -> Iterator[Outcome[Argument, Result]]:
         jobs: dict[str, Job[Argument, Result]] = {}

@@ -46,6 +46,7 @@ class Cluster:
 
 def _jobqueue() -> ModuleType:
     try:
+        import dask.config
         import distributed  # noqa: F401
 
         # Importing it would make Ctrl-C exit with status 0, for good, and would fail outside the main thread.
@@ -53,6 +54,8 @@ def _jobqueue() -> ModuleType:
             import dask_jobqueue
     except ImportError:
         raise InputError('a batch queue needs the cluster extra: pip install "simtest[cluster]"') from None
+    # Its defaults are lost if it was first imported inside a `dask.config.set` of its own keys.
+    dask.config.update(dask.config.config, dask.config.merge(*dask.config.defaults), priority="old")
     return dask_jobqueue
 
 
@@ -144,7 +147,7 @@ def _sge_resources(settings: _Settings, cores: int, memory: int) -> Table:
         raise settings.refusal(
             "cores",
             f'SGE gives a job one slot unless it is asked for more; add job_extra_directives = ["-pe smp {cores}"] '
-            'with a name that `qconf -spl` lists, and a resource_spec such as "mem_free=2G" for each slot',
+            "with a name that `qconf -spl` lists",
         )
     if re.search("mem|rss|_free|data", asked):
         return {}
@@ -211,4 +214,6 @@ def read_cluster(compute: Compute) -> Cluster:
     jobs = math.ceil(compute.workers / options["processes"]) if compute.workers else settings.count("jobs", 1)
     shared = typed_path(os.path.expandvars(settings.get("shared_temp_directory") or "")).absolute()
     security = _security(settings, is_exposed)
+    if security and not shared.is_dir():
+        raise settings.refusal("shared_temp_directory", f"no such folder: {shared}")
     return Cluster(settings.name, system, jobs, job_class, options, scheduler, is_exposed, security, shared)

@@ -3,6 +3,7 @@
 import itertools
 import re
 import shlex
+import subprocess
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -12,8 +13,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from simtest.messages.errors import InputError, WorkersError
+from simtest.messages.progress import Progress
 from simtest.workers.census import WorkerState
-from simtest.workers.keeper import SchedulersWorkers
+from simtest.workers.jobs import Lost
+from simtest.workers.keeper import DIED, SchedulersWorkers
 from simtest.workers.processes import last_lines
 from simtest.workers.queues.cluster_file import Cluster
 from simtest.workers.queues.systems import Standing, call, log_of
@@ -25,7 +28,7 @@ ASK_SECONDS = (2.0, 30.0)  # between questions to the queue: at first, and after
 START_SECONDS = 600.0  # that a job may run with no worker connected
 UNHEARD_SECONDS = 30.0  # before a job that has lost its workers is given up, if the queue does not answer
 FAILURES = 2  # beyond one for each job, before no more are submitted
-IDLE_ENDINGS = 3  # of jobs that connected and finished nothing, which count as one failure
+OUTLIVING_SECONDS = 5.0  # by which a job must outlive a worker, for the worker's death to be its own
 CLOCK_SKEW = 300.0  # between this machine and the one that stamps a log
 
 
@@ -52,8 +55,9 @@ class QueuedWorkers(SchedulersWorkers):
         self._cluster, self._arguments, self._folder, self._notify = cluster, arguments, folder, notify
         self._jobs: dict[str, _Job] = {}  # by the name that their workers bear
         self._names = (f"job{number}" for number in itertools.count(1))
-        self._now = self._asked = self._changed = self._failures = 0.0
-        self._last_failure = ""
+        self._now = self._asked = self._changed = 0.0
+        self._failures, self._last_failure = 0, ""
+        self._endings: dict[str, str] = {}  # of the logs of jobs that have ended
         self._submitter = ThreadPoolExecutor(1)  # so that Ctrl-C cannot come between a submission and its record
 
     def _script(self, name: str) -> str:
@@ -89,9 +93,9 @@ class QueuedWorkers(SchedulersWorkers):
     def _has_given_up(self) -> bool:
         return self._failures >= self._cluster.jobs + FAILURES
 
-    def _fail(self, story: str, weight: float = 1.0) -> None:
+    def _fail(self, story: str) -> None:
         had_given_up = self._has_given_up
-        self._failures, self._last_failure = self._failures + weight, story
+        self._failures, self._last_failure = self._failures + 1, story
         if self._has_given_up and not had_given_up and self._jobs:
             self._notify(f"Jobs keep failing, so the run goes on with those that are left. Last, {story}")
 
@@ -101,15 +105,15 @@ class QueuedWorkers(SchedulersWorkers):
     def _end(self, name: str, how: str) -> None:
         job = self._jobs.pop(name)
         self._cancel([job])
-        if job.has_finished_work:
-            self._failures = 0
-            return
+        self._notify(f"Job {job.id} {how}.")
         log = self._log(job)
         told = f"Its log, {log}, ends:\n{last_lines(log)}" if log else "No log of it was found; see log_directory."
-        if job.has_connected:
-            self._fail(f"job {job.id} {how} before it finished a fit. Is the walltime enough? {told}", 1 / IDLE_ENDINGS)
+        self._endings[name] = f"The last was job {job.id}. {told}"
+        if job.has_finished_work:
+            self._failures = 0
         else:
-            self._fail(f"job {job.id} {how} before any worker connected. {told}")
+            before = "it finished a batch. Is the walltime enough?" if job.has_connected else "any worker connected."
+            self._fail(f"job {job.id} {how} before {before} {told}")
 
     def _judge(self, name: str, standing: Standing | None) -> None:
         """Of a job with no worker. `standing` is None if the queue has no word of it."""
@@ -123,7 +127,7 @@ class QueuedWorkers(SchedulersWorkers):
         elif job.absences > 1:  # a new job can take a moment to be listed
             self._end(name, "ended")
         elif self._now > job.since + START_SECONDS:
-            self._end(name, f"was cancelled after {START_SECONDS:g} s without a worker,")
+            self._end(name, f"was cancelled after {START_SECONDS:g} s without a worker")
 
     def _guess(self, name: str, error: str) -> None:
         """Without the queue's word, only a log shows that a job has begun."""
@@ -161,6 +165,13 @@ class QueuedWorkers(SchedulersWorkers):
         if job and not job.has_finished_work:
             job.has_finished_work, self._failures = True, 0
 
+    def loss(self, worker: str, since: float) -> Lost | None:
+        name = worker.partition("-")[0]
+        if name in self._endings:
+            return Lost("limit", "its job ended", f"raise the walltime if a fit takes longer. {self._endings[name]}")
+        job = self._jobs.get(name)
+        return DIED if job is None or job.since > since + OUTLIVING_SECONDS else None
+
     def awaited(self) -> str:
         jobs = list(self._jobs.values())
         if len(jobs) == 1:
@@ -168,11 +179,18 @@ class QueuedWorkers(SchedulersWorkers):
         counts = Counter(job.words for job in jobs)
         return f"Of {len(jobs)} jobs: {', '.join(f'{count} {words}' for words, count in counts.items())}."
 
-    def _cancel(self, jobs: list[_Job]) -> None:
-        if jobs:
-            call([*shlex.split(self._cluster.job_class.cancel_command), *(job.id for job in jobs)])
+    def _cancel(self, jobs: list[_Job]) -> subprocess.CompletedProcess[str]:
+        return call([*shlex.split(self._cluster.job_class.cancel_command), *(job.id for job in jobs)])
 
     def close(self) -> None:
         self._submitter.shutdown()
-        self._cancel(list(self._jobs.values()))
-        self._jobs.clear()
+        jobs, self._jobs = list(self._jobs.values()), {}
+        answer = self._cancel(jobs) if jobs else None
+        if answer and answer.returncode:  # as it also is for a job that has just ended
+            left = [job.id for job in jobs]
+            standings = self._cluster.system.ask(left)
+            if not isinstance(standings, str):
+                left = [job for job in left if job in standings and standings[job].phase != "ended"]
+            if left:
+                command = shlex.join([answer.args[0], *left])
+                Progress().notify(f"Warning: jobs may be left in the queue ({answer.stderr.strip()}). Run: {command}")

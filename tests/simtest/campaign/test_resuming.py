@@ -155,3 +155,24 @@ def test_a_folder_of_a_later_format_is_refused(c0_results, here):
     (here / "manifest.json").write_text(json.dumps(c0_results.manifest | {"format": 2}))
     with pytest.raises(simtest.InputError, match="reads format 1, not 2"):
         simtest.report(here)
+
+
+@pytest.mark.parametrize("table", ["data", "truth", "estimates", "fits"])
+def test_a_table_that_was_deleted_is_made_again(table, study, undisturbed, here):
+    simtest.run(study(), out="out", workers=0)
+    (here / f"out/{table}.parquet").unlink()
+    assert_same_results(simtest.run(study(), out="out", workers=0), undisturbed())
+
+
+def test_the_report_of_an_interrupted_run_says_that_it_is_not_finished(study, monkeypatch):
+    def interrupt(self, part):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(
+            "simtest.campaign.plan.Plan.note", lambda *_: patch.setattr("simtest.campaign.plan.Plan.note", interrupt)
+        )
+        simtest.run(study(), out="out", workers=0)
+    for _ in range(2):
+        assert "is not finished" in simtest.report("out").notes.filter(about="the run")["text"][0]
+    assert simtest.run(study(), out="out", workers=0).notes.filter(about="the run").is_empty()

@@ -57,7 +57,7 @@ def test_a_shard_that_is_missing_foreign_doubled_or_unfinished_is_named(study, h
     (here / "cut/fits.parquet").unlink()
     refusals = {
         "shard 2/3 is missing": [first, third],
-        "other: is of another run than shard1: seed was 1, and is now 7": [other, first, third],
+        "other: is of another run than shard1: seed is 7, not 1": [other, first, third],
         "shard3: is shard 3/3, and so is shard3": [first, second, third, third],
         "cut: shard 3/3 is not finished": [first, second, "cut"],
         "whole: is not a shard": [first, second, third, whole],
@@ -88,3 +88,14 @@ def test_a_precision_cannot_be_sharded(study):
     precision = {"metric": "relative_bias", "quantity": "msy", "mcse": 0.01, "max_replicates": 50}
     with pytest.raises(simtest.InputError, match="give --replicates"):
         simtest.run(study(extra={"precision": precision}), shard="1/2")
+
+
+def test_a_second_merge_never_undoes_refits(study, here):
+    scenario = study(victim=4, fault="raise", unless=str(here / "mended"))
+    folders = shards(scenario, 2)
+    assert simtest.merge(folders, out="out").fits.equals(simtest.merge(folders, out="out").fits)
+    (here / "mended").touch()
+    simtest.run(scenario, out="out", workers=0, rerun_failed=True)
+    with pytest.raises(simtest.InputError, match="holds other results"):
+        simtest.merge(folders, out="out")
+    assert set(simtest.Results("out").fits["status"]) == {"converged"}

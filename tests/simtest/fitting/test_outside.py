@@ -126,3 +126,13 @@ def test_a_program_is_started_by_the_path_that_was_found_for_it(here, monkeypatc
     scenario = write("s.toml", 'extends = "li2021-c0"\nestimators.mine.command = ["assess", "fit.py"]')
     monkeypatch.setattr("shutil.which", {"assess": sys.executable}.get)
     assert simtest.run(scenario, estimator="mine", replicates=1, workers=0).fits["status"].to_list() == ["converged"]
+
+
+@pytest.mark.parametrize(("own", "status"), [("", "failed"), (", timeout = 60", "converged")])
+def test_the_runs_timeout_holds_for_a_program_without_its_own(own, status, here):
+    write("fit.py", "import time; time.sleep(0.5); open('estimates.csv', 'w').write('quantity,estimate\\nmsy,1')")
+    scenario = write(
+        "s.toml",
+        f'extends = "li2021-c0"\nestimators.mine = {{ command = {json.dumps([sys.executable, "fit.py"])}{own} }}',
+    )
+    assert simtest.run(scenario, estimator="mine", replicates=1, workers=0, timeout=0.2).fits["status"][0] == status

@@ -202,3 +202,22 @@ def test_dasks_own_configuration_is_used():
 def test_a_bad_cluster_file_is_refused(text, message, here):
     with pytest.raises(simtest.InputError, match=message):
         read_cluster(Compute(cluster=write("cluster.toml", text)))
+
+
+def test_a_walltime_shorter_than_a_fit_is_not_blamed_on_the_estimator(queue, study, here):
+    queue()
+    limit = f"(until [ -s '{here}/log' ]; do sleep 0.1; done; rm '{here}/log'; echo DUE TO TIME LIMIT; kill -9 0) &"
+    with pytest.raises(OSError, match=r"(?s)its job ended; raise the walltime.*DUE TO TIME LIMIT"):
+        simtest.run(
+            study(sleep=60, log=str(here / "log")),
+            replicates=1,
+            out="out",
+            cluster=cluster_file(job_script_prologue=f'["{limit}"]'),
+        )
+    assert not list(here.glob("out/**/fits.parquet"))
+
+
+def test_jobs_that_cannot_be_cancelled_are_named(queue, study, capfd):
+    write(queue() / "scancel", "#!/bin/sh\necho no controller >&2\nexit 1\n")
+    simtest.run(study(), out="out", cluster=cluster_file(), progress=False)
+    assert "jobs may be left in the queue (no controller). Run: scancel 1" in capfd.readouterr().err
