@@ -61,10 +61,14 @@ class Fleet(Gear):
 
 @pytree
 class Fishing:
-    """`source` points, by fleet and year, into the free F, then the means that `fills` lists, then a zero."""
+    """`source` points, by fleet and year, into the free F, then the means that `fills` lists, then a zero.
+
+    Each of the `fills` has a 1 for every free F that it is the mean of. A fleet's own mean is of those `counted`.
+    """
 
     source: Static[tuple[tuple[int, ...], ...]]
-    fills: Static[tuple[tuple[int, ...], ...]]
+    fills: tuple[Vector, ...]
+    counted: Vector
     log_f: Vector
 
 
@@ -117,7 +121,9 @@ def gear_of(name: str, curves: list[int], own_f: dict[str, range], life: LifeHis
     return Gear(*shared)
 
 
-def fishing_of(spec: Fishery, series: list[Series], free: FreeParameters) -> tuple[Fishing, dict[str, range]]:
+def fishing_of(
+    spec: Fishery, series: list[Series], free: FreeParameters, numbers: Numbers
+) -> tuple[Fishing, dict[str, range]]:
     """One free F for each catch above zero; and each fleet's places among them."""
     caught = {one.fleet: one.years for one in series if one.kind in REMOVALS}
     cells: list[tuple[str, int]] = []
@@ -136,4 +142,5 @@ def fishing_of(spec: Fishery, series: list[Series], free: FreeParameters) -> tup
                 fills.append(averaged)
     zero = len(cells) + len(fills)
     by_fleet = tuple(tuple(source.get((name, year), zero) for year in spec.years) for name in spec.fleets)
-    return Fishing(by_fleet, tuple(fills), as_array(log_f)), own_f
+    masks = tuple(numbers.given(np.isin(np.arange(len(cells)), averaged)) for averaged in fills)
+    return Fishing(by_fleet, masks, numbers.given(np.ones(len(cells))), as_array(log_f)), own_f

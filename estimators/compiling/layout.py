@@ -63,7 +63,9 @@ def _priors(free: FreeParameters, on_fleets: dict[int, Prior], numbers: Numbers)
         subjects = tuple(as_array(place) for place, prior in on_parameters.items() if prior.form == form)
         fleets = tuple(place for place, prior in on_fleets.items() if prior.form == form)
         centre, sd = zip(*(prior.centre_and_sd for prior in priors if prior.form == form), strict=True)
-        found.append(Priors(form, fleets, subjects, numbers.given(centre), numbers.given(sd)))
+        found.append(
+            Priors(form, fleets, subjects, numbers.given(centre), numbers.given(sd), numbers.given(np.ones(len(sd))))
+        )
     return tuple(found)
 
 
@@ -128,7 +130,7 @@ def _stock_layout(spec: Assessment, series: list[Series]) -> Layout:
     of_gears |= {name: closures.with_known_curves(of_gears[name], unknown) for name in spec.fleets}
     numbers, names = Numbers(resolved), list(of_gears)
     life = LifeHistory(spec, numbers)
-    fishing, own_f = fishing_of(spec, series, free)
+    fishing, own_f = fishing_of(spec, series, free, numbers)
     places_of_curves = {name: [curves.index(path) for path in paths] for name, paths in of_gears.items()}
     model = StockModel(
         name=spec.model,

@@ -49,6 +49,7 @@ class Priors:
     parameters: tuple[Scalar, ...]
     centre: Vector
     sd: Vector
+    counted: Vector
 
 
 @pytree

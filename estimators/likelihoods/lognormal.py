@@ -11,7 +11,8 @@ SMALL_SERIES = 0.1
 
 
 def mean_of(observed: Observations) -> Scalar:
-    return jnp.sum(observed.values * observed.counted) / jnp.maximum(observed.counted.sum(), 1)
+    count = observed.counted.sum()
+    return jnp.where(count > 0, jnp.sum(observed.values * observed.counted) / jnp.maximum(count, 1), 1.0)
 
 
 def lognormal(series: Sampled, predicted: Yearly) -> Term:

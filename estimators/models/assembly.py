@@ -114,7 +114,8 @@ def prior_terms(by_form: Sequence[Priors], mean_f: Callable[[int], Array] | None
     parts = []
     for priors in by_form:
         of_fleets = map(mean_f, priors.fleets) if mean_f else ()
-        parts.append(PRIORS[priors.form](jnp.stack([*priors.parameters, *of_fleets]), priors.centre, priors.sd))
+        each = PRIORS[priors.form](jnp.stack([*priors.parameters, *of_fleets]), priors.centre, priors.sd)
+        parts.append(Term(jnp.sum(jnp.where(priors.counted > 0, each.value, 0.0)), each.scaled * priors.counted))
     if not parts:
         return {}
     values, scaled = zip(*parts, strict=True)

@@ -11,8 +11,7 @@ from estimators.compiling.stock import Initial
 def full_f(fishing: Fishing) -> Float[Array, "fleet year"]:
     """F that is free, filled with a geometric mean of free ones, or zero."""
     log_f, source = fishing.log_f, np.array(fishing.source)
-    places = np.arange(len(log_f))
-    fills = [(log_f * np.isin(places, averaged)).sum(keepdims=True) / len(averaged) for averaged in fishing.fills]
+    fills = [(log_f * averaged).sum(keepdims=True) / averaged.sum() for averaged in fishing.fills]
     values = jnp.concatenate([jnp.exp(jnp.concatenate([log_f, *fills])), jnp.zeros(1)])
     # Slices, because a gather differentiates to a scatter, which is a slow loop on a CPU.
     cells = source.ravel()
@@ -24,7 +23,8 @@ def full_f(fishing: Fishing) -> Float[Array, "fleet year"]:
 
 def mean_f(fishing: Fishing, fleet: Fleet) -> Scalar:
     """The geometric mean of its free F."""
-    return jnp.exp(fishing.log_f[fleet.own_f.start : fleet.own_f.stop].mean())
+    own = slice(fleet.own_f.start, fleet.own_f.stop)
+    return jnp.exp(jnp.sum(fishing.log_f[own] * fishing.counted[own]) / jnp.maximum(fishing.counted[own].sum(), 1))
 
 
 def typical_f(f: Float[Array, "*fleet year"], counted: Float[Array, " year"]) -> Float[Array, "*fleet"]:

@@ -14,9 +14,12 @@ from estimators.solving.problem import Problem
 from estimators.spec.base import Floats, Mask
 
 LEAST_DAMPING = 1e-10
-STIFF = 30.0  # curvature per stride², above which a direction is corrected after a step
+STIFF = 1000.0  # curvature per stride², above which a direction is corrected after a step
 CORRECTIONS = 3
 FRESH_INFORMATION_ABOVE = 3.0  # gain in the objective; below it, BFGS updates are good enough
+LEAP_DAMPING = 0.3  # keeps directions that the information takes for flat from swinging to and fro
+LEAPS_IN_VAIN = 3  # in a row, before the search goes back to its lowest point
+WORTH_A_LEAP = 0.3  # hoped-for gain in the objective
 UPDATES = 40  # of BFGS, between two exact Hessians
 HESSIANS = 12
 SETTLED_STEP = 1e-3  # strides
@@ -152,6 +155,38 @@ class _Search:
             self.damping = max(4 * self.damping, own)
         return False
 
+    def leap(self, limit: int) -> Floats:
+        """Whole steps with fresh information, even uphill. Ends at the lowest point, and gives its information.
+
+        Steepness trades against every deviation along a curved valley, whose walls are the precise data. Steps that
+        must go downhill creep along it. A whole step lands high on the wall, but the next comes down far ahead.
+        """
+        lowest, in_vain = self.point, 0
+        curvature = at_lowest = self.problem.information(lowest.x)
+        while self.iterations < limit:
+            self.damping = LEAP_DAMPING
+            if (step := self._capped_step(curvature)) is None:
+                break
+            hoped = -float(self.point.gradient @ step) / 2
+            if hoped < WORTH_A_LEAP and self.point is lowest:
+                break
+            self.iterations += 1
+            trial = self._at(self.point.x + step)
+            gain = lowest.value - trial.value
+            in_vain = 0 if gain > 0 else in_vain + 1
+            if not math.isfinite(gain) or in_vain > LEAPS_IN_VAIN or (in_vain and hoped < WORTH_A_LEAP):
+                break
+            if hoped < FRESH_INFORMATION_ABOVE and abs(gain - hoped) < 0.3 * hoped:
+                lowest = trial  # the information that foretold this gain is good enough
+                break
+            self._move_to(trial)
+            curvature = self.problem.information(trial.x)
+            if not in_vain:
+                lowest, at_lowest = trial, curvature
+        self._move_to(lowest)
+        self.damping = LEAP_DAMPING / 100
+        return at_lowest
+
     def update(self, curvature: Floats, tolerance: float, limit: int, scoring: bool) -> None:
         """Steps with BFGS updates of `curvature`; while `scoring`, with fresh information after a large gain."""
         updates = 0
@@ -198,7 +233,7 @@ def minimise(problem: Problem, x: Floats, tolerance: float, limit: int, already_
     if not np.isfinite(search.point.value):
         return Optimum(search.point, 0)
     if not already_close:
-        search.update(problem.information(x), tolerance, limit, scoring=True)
+        search.update(search.leap(limit), tolerance, limit, scoring=True)
     for _ in range(HESSIANS):
         before, hessian = search.point, problem.hessian(search.point.x)
         if not search.is_settled(hessian, tolerance):

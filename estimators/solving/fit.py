@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from estimators.compiling.cache import double_precision
-from estimators.compiling.compiler import Notes
+from estimators.compiling.hosting import Whole
 from estimators.models.outputs import State
 from estimators.reference_points.projection import Outset
 from estimators.reference_points.status import UNDIFFERENTIATED
@@ -48,11 +48,11 @@ def details_at(problem: Problem, x: Floats) -> Details:
     with double_precision():
         components, predictions, state = jax.tree.map(np.asarray, problem.call("workings", x))
     names = problem.model.function("workings").notes.terms
-    return Details(dict(zip(names, components.tolist(), strict=True)), predictions, state)
+    own = [predictions[each.series][each.rows] for each in problem.model.hosting.rows]
+    return Details(dict(zip(names, components.tolist(), strict=True)), own, state)
 
 
 class _Reporting(NamedTuple):
-    notes: Notes  # kept, so that its id stays its own
     labels: Labels
     has_error: Mask
 
@@ -75,21 +75,26 @@ class Solved:
         return details_at(self.problem, self.x)
 
 
+def _shape_of(series: list[Series]) -> Hashable:
+    return tuple((one.kind, one.fleet, one.years, one.groups) for one in series)
+
+
 class Estimator:
     """Fits one description to many samples, laying it out once for each shape of data."""
 
-    def __init__(self, spec: Assessment) -> None:
-        self.spec = spec
+    def __init__(self, spec: Assessment, whole: Whole | None = None) -> None:
+        """Given the `whole` of which `spec` is a peel, it uses that one's compiled model."""
+        self.spec, self._whole = spec, whole
         self._models: dict[Hashable, Model] = {}
-        self._labels: dict[int, _Reporting] = {}
+        self._labels: dict[Hashable, _Reporting] = {}
 
     def model_for(self, series: list[Series]) -> Model:
-        shape = tuple((one.kind, one.fleet, one.years, one.groups) for one in series)
+        shape = _shape_of(series)
         if shape not in self._models:
             if len(self._models) >= MODELS_KEPT:
                 self._models.clear()
                 self._labels.clear()
-            self._models[shape] = Model(self.spec, series)
+            self._models[shape] = Model(self.spec, series, self._whole)
             self._models[shape].compile()
         return self._models[shape]
 
@@ -99,6 +104,9 @@ class Estimator:
             problem = Problem(model, series, tilt)
             solved = Solved(problem, find_optimum(problem, start))
             return self._reweight(solved) if self.spec.reweight else solved
+
+    def _weighted_whole(self, weights: dict[str, float]) -> Whole | None:
+        return self._whole and self._whole._replace(spec=reweighting.with_weights(self._whole.spec, weights))
 
     def _reweight(self, solved: Solved) -> Solved:
         rules, series, rounds = self.spec.reweight, solved.problem.series, []
@@ -114,7 +122,9 @@ class Estimator:
             if len(rounds) > rules.iterations:
                 note = f"the weights were still changing after {rules.iterations} rounds"
                 break
-            problem = Problem(Model(reweighting.with_weights(spec, weights), series), series)
+            problem = Problem(
+                Model(reweighting.with_weights(spec, weights), series, self._weighted_whole(weights)), series
+            )
             solved = Solved(problem, find_optimum(problem, solved.x))
             iterations += solved.attempt.optimum.iterations
         attempt = solved.attempt._replace(optimum=solved.attempt.optimum._replace(iterations=iterations))
@@ -124,13 +134,13 @@ class Estimator:
         return [one for one in solved.problem.series if self.spec.reweight and one.kind not in REMOVALS]
 
     def _reporting(self, solved: Solved) -> _Reporting:
-        notes = solved.problem.model.function("report").notes
-        if id(notes) not in self._labels:
+        shape = _shape_of(solved.problem.series)
+        if shape not in self._labels:
+            own = solved.problem.model.labels
             of_weights = (Label(f"{one.kind}_weight", one.fleet) for one in self._reweighted(solved))
-            labels = Labels([*notes.labels, *of_weights], self.spec.stock.recruitment.form)
-            has_error = np.array([label.quantity not in UNDIFFERENTIATED for label in notes.labels])
-            self._labels[id(notes)] = _Reporting(notes, labels, has_error)
-        return self._labels[id(notes)]
+            has_error = np.array([label.quantity not in UNDIFFERENTIATED for label in own])
+            self._labels[shape] = _Reporting(Labels([*own, *of_weights], self.spec.stock.recruitment.form), has_error)
+        return self._labels[shape]
 
     def summarise(self, solved: Solved) -> Fit:
         """Estimates, with delta-method standard errors if the fit converged on a true likelihood."""
@@ -140,7 +150,7 @@ class Estimator:
             return replace(fit, objective=np.nan)
         with double_precision():
             values, jacobian = solved.problem.reported(solved.x)
-        _, labels, has_error = self._reporting(solved)
+        labels, has_error = self._reporting(solved)
         errors = np.full(len(labels.signed), np.nan)
         if verdict.root is not None and spec.objective == "likelihood":
             spread = jacobian @ verdict.root

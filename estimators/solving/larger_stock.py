@@ -19,6 +19,7 @@ FEWEST_TIMES = 3.0  # with its upper bound nearer than this, the user has said t
 AS_WELL = 1.92  # in the objective: half the 95% point of χ² with one degree of freedom
 PLAINLY_FIXED = (0.05, 500.0)  # a standard error of log r0 below this, and a misfit before refitting above this
 MOST_STEPS = 12
+FAIRLY_FIXED = (0.5, 3)  # such a standard error, and the steps after which that misfit still settles it
 
 
 class Rival(NamedTuple):
@@ -53,10 +54,11 @@ def rival(problem: Problem, optimum: Point, root: Floats) -> Rival | None:
     x[size] += shift
     x[model.layout.log_f] -= shift
     point = fisher.evaluate(problem, _matched(problem, _matched(problem, x)))
-    if np.linalg.norm(root[size]) < PLAINLY_FIXED[0] and point.value - optimum.value > PLAINLY_FIXED[1]:
-        return None
-    others = np.arange(len(x)) != size
-    for _ in range(MOST_STEPS):
+    others, error = np.arange(len(x)) != size, np.linalg.norm(root[size])
+    for step in range(MOST_STEPS):
+        is_precise = error < PLAINLY_FIXED[0] or (error < FAIRLY_FIXED[0] and step >= FAIRLY_FIXED[1])
+        if is_precise and point.value - optimum.value > PLAINLY_FIXED[1]:
+            return None
         if point.value <= optimum.value + AS_WELL:
             break
         before, point = point, fisher.approach(problem, point.x, others, 0.0, limit=1).point

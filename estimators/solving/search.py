@@ -17,6 +17,7 @@ FIRST_F = 0.3
 RETRY_STARTS = ((0.1, True), (0.8, False))  # typical F, and whether domes start late and gently
 SAME_OBJECTIVE = 1e-3
 STAGE_ITERATIONS = 40
+ROUGHLY = 100.0  # gain in the objective, below which an ordinary first stage ends
 ROUNDING = 1e-4
 
 
@@ -55,7 +56,9 @@ def descend(problem: Problem, x: Floats, method: str | None = None, cautious: bo
     iterations = 0
     for allowed in stages:
         early = Problem(model, problem.series, problem.tilt, warming_up=True) if robust else problem
-        staged = fisher.approach(early, x, allowed, 1.0, min(STAGE_ITERATIONS, solver.max_iterations))
+        staged = fisher.approach(
+            early, x, allowed, 1.0 if robust or cautious else ROUGHLY, min(STAGE_ITERATIONS, solver.max_iterations)
+        )
         x, iterations = staged.point.x, iterations + staged.iterations
     if (method or solver.method) == "jaxopt":
         from estimators.solving import lbfgs

@@ -136,7 +136,8 @@ def execute(campaign: Campaign, folder: Path, compute: Compute, progress: Progre
             }
             plan, again = Plan(campaign, count, held), set()
             if plan.left and pool is None:
-                pool = stack.enter_context(connect(compute, plan.left, progress.notify, preload, check))
+                where = compute if scenario.study.precision else compute.for_work_of(plan.likely_seconds())
+                pool = stack.enter_context(connect(where, plan.left, progress.notify, preload, check))
             check()
             manifest["unfinished"] = True
             store.write_manifest(manifest)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import polars as pl
 
+from estimators.spec.assessment import Assessment
 from simtest.campaign.batches import Batch, lost_fit, run_batch
 from simtest.campaign.campaign import Campaign
 from simtest.messages.errors import WorkersError
@@ -24,6 +25,7 @@ from simtest.workers.jobs import Job, Lost
 BATCH_SECONDS = (1.5, 6.0)  # at first, and in a long run
 SECONDS_A_WORKER = 0.1
 LONGEST_BATCH = 60.0  # seconds, which a job's end or a crash may waste
+SECONDS_A_SQUARED_PARAMETER = 4e-6  # of a fit, to within a factor of about three
 FIRST_BATCH = 2
 MOST_ROWS = 600_000  # of a batch's tables, which bounds a worker's memory
 SPLIT = 8  # pieces, of a batch whose worker died
@@ -41,6 +43,11 @@ class _Cost(NamedTuple):
 
     seconds: float
     rows: float
+
+
+def _likely_seconds(spec: Assessment) -> float:
+    parameters = len(spec.years) * (len(spec.fleets) + 1) + len(spec.ages)
+    return SECONDS_A_SQUARED_PARAMETER * parameters**2
 
 
 class Plan:
@@ -62,6 +69,19 @@ class Plan:
                     self._needs.setdefault(need, deque()).append(replicate)
         self.fits = sum(len(need.estimators) * len(replicates) for need, replicates in self._needs.items())
         self.left = sum(map(len, self._needs.values()))
+
+    def likely_seconds(self) -> float:
+        """Of all its fits, once compiled; infinite with an outside estimator. A single one cannot be shared out."""
+        specs = [
+            (self._cases[need.case].estimators[name], len(replicates))
+            for need, replicates in self._needs.items()
+            for name in need.estimators
+        ]
+        if not all(isinstance(spec, Assessment) for spec, _ in specs):
+            return math.inf
+        return sum(_likely_seconds(spec) * count for spec, count in specs if isinstance(spec, Assessment)) * (
+            self.fits > 1
+        )
 
     def _description(self, case: str, estimator: str | None) -> bytes:
         if (case, estimator) not in self._pickled:

@@ -53,7 +53,7 @@ def _draws(arguments: tuple[Assessment, list[Series], int, Policy, list[int]]) -
     if root is None:
         raise InputError(f"the fit is {fit.status.replace('_', ' ')}, so it cannot be projected: {fit.message}")
     f = _fixed_f(policy, float(solved.details.outset.current_f), fit.estimates)
-    labels = [label.quantity for label in problem.model.function("report").notes.labels]
+    labels = [label.quantity for label in problem.model.labels]
     for draw in draws:
         x, generator = solved.x, stream(seed, draw, "project")
         normals = generator.standard_normal(1000)[: policy.years] if policy.noise else None

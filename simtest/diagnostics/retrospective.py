@@ -1,11 +1,13 @@
 """Refits with the last years peeled off, and Mohn's ρ."""
 
+import functools
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from estimators.compiling.hosting import Whole
 from estimators.spec.assessment import Assessment
 from estimators.spec.base import replaced, span_text
 from estimators.spec.observations import Series
@@ -102,9 +104,9 @@ def _without(series: Series, years: set[int]) -> Series:
 Try = tuple[Assessment, list[Series], dict[str, float] | None]  # the last is where it starts
 
 
-def _fit(arguments: Try) -> list[Peel]:
+def _fit(whole: Whole, arguments: Try) -> list[Peel]:
     spec, series, start = arguments
-    estimator, last = estimator_for(spec), spec.years[-1]
+    estimator, last = estimator_for(spec, whole), spec.years[-1]
     model = estimator.model_for(series)
     x = None if start is None else np.array([start[name] for name in model.names])
     solved = estimator.solve(series, x)
@@ -164,4 +166,4 @@ def prepare(subject: Subject, peels: int = 5) -> Prepared:
         return Diagnosis(tables, summary, finding, [*notes, *zeros])
 
     first_tries: list[Try] = [(*assessment, None) for assessment in assessments]
-    return Work(_fit, first_tries, conclude, from_longer_peels)
+    return Work(functools.partial(_fit, Whole(spec, subject.series)), first_tries, conclude, from_longer_peels)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Generic, NamedTuple, Protocol, TypeVar
 
 import polars as pl
 
+from estimators.compiling.hosting import Whole
 from estimators.spec.assessment import Assessment
 from simtest.messages.errors import InputError
 from simtest.messages.notes import Note
@@ -76,11 +77,11 @@ class Work(Generic[Argument, Found]):
 def _estimator(description: bytes) -> "Estimator":
     from estimators.solving.fit import Estimator
 
-    return Estimator(pickle.loads(description))
+    return Estimator(*pickle.loads(description))
 
 
-def estimator_for(spec: Assessment) -> "Estimator":
-    return _estimator(pickle.dumps(spec))
+def estimator_for(spec: Assessment, whole: Whole | None = None) -> "Estimator":
+    return _estimator(pickle.dumps((spec, whole)))
 
 
 def in_groups(items: Sequence[int], size: int) -> list[list[int]]:

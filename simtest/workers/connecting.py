@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import importlib
 import logging
 import shutil
 import tempfile
@@ -9,6 +10,8 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+from threadpoolctl import threadpool_limits
 
 from simtest.messages.errors import InputError
 from simtest.tables.toml import Table
@@ -140,7 +143,10 @@ def connect(
     """A pool for about `jobs` jobs. Local workers import `preload` while the client runs `check`."""
     if compute.is_local and compute.workers == 0:
         check()
-        yield InProcess()
+        for module in preload:
+            importlib.import_module(module)
+        with threadpool_limits(1):  # as on a worker, so that the last digits are the same
+            yield InProcess()
         return
     with contextlib.ExitStack() as stack:
         local = None
