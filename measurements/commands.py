@@ -28,8 +28,8 @@ class Run(NamedTuple):
     workers_cpu: float
 
 
-def command(scratch: Path, *arguments: object, cache: str = "cache") -> Run:
-    """Times a whole command, and samples the memory and the CPU time of its processes."""
+def timed(scratch: Path, *arguments: object, cache: str = "cache") -> tuple[float, Path, tuple[float, ...]]:
+    """A command's seconds, its folder, and the memory and CPU time of its processes, as in `Run`."""
     out, peaks, cpu = scratch / f"run{next(_folders)}", {}, {}
     # Python keeps its bytecode, as it does for an installed package.
     environment = os.environ | {"SIMTEST_CACHE": str(scratch / cache), "PYTHONDONTWRITEBYTECODE": ""}
@@ -50,7 +50,12 @@ def command(scratch: Path, *arguments: object, cache: str = "cache") -> Run:
     if process.returncode:
         raise SystemExit(f"simtest {' '.join(map(str, arguments))} failed")
     client_mb, client_cpu = peaks.pop(process.pid), cpu.pop(process.pid)
-    return Run(seconds, simtest.Results(out), client_mb, max(peaks.values(), default=0), client_cpu, sum(cpu.values()))
+    return seconds, out, (client_mb, max(peaks.values(), default=0), client_cpu, sum(cpu.values()))
+
+
+def command(scratch: Path, *arguments: object, cache: str = "cache") -> Run:
+    seconds, out, used = timed(scratch, *arguments, cache=cache)
+    return Run(seconds, simtest.Results(out), *used)
 
 
 def bam_run(scratch: Path, replicates: int, *more: object, cache: str = "cache") -> Run:

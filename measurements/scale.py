@@ -34,7 +34,7 @@ def client(scratch: Path) -> Iterator[Row]:
     for kept, line in KEPT.items():
         (scratch / "kept.toml").write_text(f'extends = "li2021-c0"\nexpect = []\n{line}\n')
         runs = [
-            command(scratch, "run", scratch / "kept.toml", "--estimator", "bam", "--replicates", count)
+            command(scratch, "run", scratch / "kept.toml", "--estimator", "bam", "--replicates", count, "--workers", 2)
             for count in (FEW, *(FEW, FITS) * ROUNDS)
         ]
         pairs = list(zip(runs[1::2], runs[2::2], strict=True))

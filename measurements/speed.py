@@ -4,6 +4,7 @@ It needs R with TMB (Debian's r-cran-tmb and r-base-dev).
 """
 
 import functools
+import itertools
 import os
 import shutil
 import subprocess
@@ -16,7 +17,7 @@ import numpy as np
 import polars as pl
 
 import simtest
-from measurements.commands import ROUNDS, bam_run, command, spread
+from measurements.commands import ROUNDS, bam_run, command, spread, timed
 from measurements.pages import ROOT, imported, measure
 from measurements.scale import busy, client
 from simtest.tables.columns import CONVERGED
@@ -177,6 +178,31 @@ def grid(scratch: Path) -> Iterator[Row]:
         }
 
 
+def sharing(scratch: Path) -> Iterator[Row]:
+    """Each command starts from an empty cache."""
+    porgy, caches = imported("red-porgy", scratch).folder, (f"unshared{number}" for number in itertools.count())
+
+    def seconds(*arguments: object) -> float:
+        return timed(scratch, *arguments, cache=next(caches))[0]
+
+    def designs(*spans: str) -> float:
+        text = f'extends = "li2021-c0"\n[grid]\n"surveys.survey1.index.years" = {list(spans)}\n'
+        (scratch / "designs.toml").write_text(text)
+        return seconds("run", scratch / "designs.toml", "--estimator", "bam", "--replicates", 20)
+
+    pairs = {
+        "red porgy: five peels, against one fit": lambda: (seconds("diagnose", "retro", porgy), seconds("fit", porgy)),
+        "`li2021-c0`: five spans of the index, against one; 20 replicates of each": lambda: (
+            designs("1-30", "6-30", "11-30", "16-30", "21-30"),
+            designs("1-30"),
+        ),
+    }
+    for work, pair in pairs.items():
+        many, one = zip(*(pair() for _ in range(ROUNDS)), strict=True)
+        ratio = spread(list(np.divide(many, one)), ".2f", "×")
+        yield {"work": work, "five": spread(many, ".0f", " s"), "one": spread(one, ".0f", " s"), "ratio": ratio}
+
+
 def sizes(scratch: Path) -> Iterator[Row]:
     for years, ages, fleets in (
         (30, 12, 1),
@@ -215,5 +241,5 @@ def sizes(scratch: Path) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    tables = (tmb, assessments, campaigns, client, busy, longest, grid, sizes)
+    tables = (tmb, assessments, campaigns, client, busy, longest, grid, sharing, sizes)
     measure(ROOT / "docs/performance.md", {table.__name__: table for table in tables})

@@ -13,6 +13,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from estimators.compiling.places import span_of
 from estimators.spec.observations import split_replicates
 from measurements.pages import ROOT, STOCKS  # noqa: F401
 from simtest.campaign.preflight import check_campaign
@@ -82,7 +83,7 @@ def evaluated(spec, series):
     model = Model(spec, series)
     x = model.start + 0.1 * model.stride * np.sin(np.arange(len(model.start)))
     with double_precision(), jax.disable_jit():
-        found = functions.evaluate(model.layout.template, x, model.layout.constants_with(series))
+        found = functions.evaluate(model.layout.template, x, constants_of(model.layout, series))
         parts = [term.value for term in found.terms.values()] + [values for _, values in found.reported()]
     return np.concatenate([np.ravel(part) for part in (*parts, model.lower, model.upper)])
 
@@ -142,3 +143,11 @@ def complaints(stderr):
 
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals, limits or shell scripts")
+
+
+def constants_of(layout, series):
+    """Those of a model's own layout, with no host."""
+    constants = layout.constants.copy()
+    for one, places in zip(series, layout.observations, strict=True):
+        constants[span_of(places.values)], constants[span_of(places.spread)] = one.values.ravel(), one.spread
+    return constants

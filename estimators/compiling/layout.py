@@ -46,14 +46,6 @@ class Layout:
     curves_of_gear: dict[str, tuple[Path, ...]] = field(default_factory=dict)  # in each year
     notes: tuple[str, ...] = ()  # what a closed fishery made it do
 
-    def constants_with(self, series: list[Series]) -> Floats:
-        """The constants, with one replicate's observations in their places."""
-        constants = self.constants.copy()
-        for one, places in zip(series, self.observations, strict=True):
-            constants[span_of(places.values)] = one.values.ravel()
-            constants[span_of(places.spread)] = one.spread
-        return constants
-
 
 def _priors(free: FreeParameters, on_fleets: dict[int, Prior], numbers: Numbers) -> tuple[Priors, ...]:
     on_parameters = {place: item.parameter.prior for item, place in free.named if item.parameter.prior}

@@ -99,8 +99,15 @@ def _counts(campaign: Campaign, score: Callable[[list[str], int], pl.DataFrame],
         yield count
 
 
-def execute(campaign: Campaign, folder: Path, compute: Compute, progress: Progress, rerun_failed: bool = False) -> None:
-    """The caller holds the folder's lock."""
+def execute(
+    campaign: Campaign,
+    folder: Path,
+    compute: Compute,
+    progress: Progress,
+    rerun_failed: bool = False,
+    meanwhile: Callable[[], object] = lambda: None,
+) -> None:
+    """The caller holds the folder's lock. `meanwhile` is called while workers start."""
     scenario, store = campaign.scenario, Store(folder)
     manifest = _open(campaign, store, progress)
     order = ([case.name for case in scenario.cases], scenario.estimator_names)
@@ -138,6 +145,7 @@ def execute(campaign: Campaign, folder: Path, compute: Compute, progress: Progre
             if plan.left and pool is None:
                 where = compute if scenario.study.precision else compute.for_work_of(plan.likely_seconds())
                 pool = stack.enter_context(connect(where, plan.left, progress.notify, preload, check))
+                meanwhile()
             check()
             manifest["unfinished"] = True
             store.write_manifest(manifest)

@@ -1,5 +1,6 @@
 """What `run`, `simulate`, `fit` and `merge` do once they know their data."""
 
+import importlib
 from dataclasses import replace
 from pathlib import Path
 
@@ -38,6 +39,11 @@ def carry_out(
     folder = typed_path(out or _default_folder(campaign))
     scenario = with_attachments(campaign.scenario, campaign.source, campaign.estimators, compute)
     campaign = replace(campaign, scenario=scenario, command=["simtest", *campaign.command, "--out", str(folder)])
+
+    def meanwhile() -> None:
+        if campaign.estimators and not campaign.shard:
+            importlib.import_module("simtest.reporting.style")  # Matplotlib and seaborn take a second
+
     with locked(folder):
-        execute(campaign, folder, compute, Progress(progress), rerun_failed)
+        execute(campaign, folder, compute, Progress(progress), rerun_failed, meanwhile)
         return finish(folder)

@@ -13,7 +13,7 @@ from estimators.solving.functions import evaluate
 from estimators.spec.observations import observe, split_replicates
 from simtest.programs.bam.pools import parameters_of
 from simtest.scenario.load import from_table, load
-from tests.helpers import EVERY_FEATURE, case, observed, simulate
+from tests.helpers import EVERY_FEATURE, case, constants_of, observed, simulate
 
 UNCONSTRAINED = "stock.recruitment.deviations.sum_to_zero = false"
 
@@ -40,7 +40,7 @@ def assert_agreement(one_case, estimator):
         )
 
     with double_precision():
-        constants = layout.constants_with(series)
+        constants = constants_of(layout, series)
         compiled = jax.jit(forward).lower(x, constants).compile({"xla_backend_optimization_level": 0})
         predictions, reported, objective = jax.tree.map(np.asarray, compiled(x, constants))
     assert np.isfinite(objective)

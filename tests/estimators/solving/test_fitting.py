@@ -11,7 +11,8 @@ from estimators.compiling.cache import double_precision
 from estimators.solving import functions, starts
 from estimators.solving.fit import Estimator
 from estimators.spec.observations import observe, split_replicates
-from tests.helpers import case, fit_all, largest_error, relative, simulate, values
+from simtest.scenario.load import load
+from tests.helpers import case, constants_of, fit_all, largest_error, relative, simulate, values
 
 NO_DEVIATIONS = "stock.recruitment.deviations = false\n"
 
@@ -234,7 +235,7 @@ def test_priors_add_their_densities():
     x = np.array([at.get(entry.name, entry.start) for entry in layout.free.entries])
     with double_precision():
         ours = jax.jit(lambda x, constants: functions.evaluate(layout.template, x, constants).terms["priors"].value)(
-            x, layout.constants_with(series)
+            x, constants_of(layout, series)
         )
     densities = (
         stats.beta.logpdf(0.6, 5.5, 5.5 / 3)
@@ -248,3 +249,12 @@ def test_fitting_leaves_jax_in_single_precision_and_jaxopt_unimported(c0):
     assert not jax.config.jax_enable_x64
     code = "import sys, estimators; assert 'jax' not in sys.modules; estimators.fit; assert not {'jaxopt', 'simtest'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.slow
+def test_the_search_does_not_creep_along_red_porgys_valley(imported):
+    """Its steepness ends far from where it starts. Steps that must go downhill take about 120 iterations to get there."""
+    stock = load(imported("red-porgy")[0]).cases[0]
+    fits = fit_all(stock.estimators["bam"], simulate(stock, 5).data)
+    assert all(fit.converged for fit in fits)
+    assert np.median([fit.iterations for fit in fits]) < 50

@@ -155,3 +155,10 @@ def test_workers_score_a_large_run_as_this_process_does(study, monkeypatch):
     monkeypatch.undo()
     assert not scored_here
     assert shared_out.equals(metrics.metrics_of(Path(study().parent, "out")))
+
+
+def test_no_pool_is_started_for_little_work_unless_it_is_outside_code(study, c0_results):
+    small = simtest.run("li2021-c0", replicates=20, out="small")
+    assert small.manifest["worker_versions"] == []
+    assert_same_results(small, c0_results)
+    assert simtest.run(study(), replicates=1, out="outside").manifest["worker_versions"] != []
