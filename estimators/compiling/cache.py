@@ -118,14 +118,14 @@ class _Untried:
     def __init__(self, loaded: Compiled, rebuild: Callable[[], Compiled]) -> None:
         self._call, self._rebuild, self._has_run = loaded.call, rebuild, False
 
-    def __call__(self, x: Floats, constants: Floats) -> object:
+    def __call__(self, *vectors: Floats) -> object:
         if self._has_run:
-            return self._call(x, constants)
+            return self._call(*vectors)
         try:
-            result = jax.block_until_ready(self._call(x, constants))
+            result = jax.block_until_ready(self._call(*vectors))
         except Exception:
             self._call = self._rebuild().call
-            result = self._call(x, constants)
+            result = self._call(*vectors)
         self._has_run = True
         return result
 

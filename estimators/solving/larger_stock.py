@@ -41,7 +41,7 @@ def _matched(problem: Problem, x: Floats) -> Floats:
     return np.clip(x, model.lower, model.upper)
 
 
-def rival(problem: Problem, optimum: Point, root: Floats) -> Rival | None:
+def rival(problem: Problem, optimum: Point, root: Floats | None) -> Rival | None:
     """A much larger stock whose objective is within `AS_WELL` of the optimum's, if there is one."""
     model = problem.model
     if STOCK_SIZE not in model.names or model.spec.objective != "likelihood":
@@ -54,7 +54,7 @@ def rival(problem: Problem, optimum: Point, root: Floats) -> Rival | None:
     x[size] += shift
     x[model.layout.log_f] -= shift
     point = fisher.evaluate(problem, _matched(problem, _matched(problem, x)))
-    others, error = np.arange(len(x)) != size, np.linalg.norm(root[size])
+    others, error = np.arange(len(x)) != size, np.inf if root is None else np.linalg.norm(root[size])
     for step in range(MOST_STEPS):
         is_precise = error < PLAINLY_FIXED[0] or (error < FAIRLY_FIXED[0] and step >= FAIRLY_FIXED[1])
         if is_precise and point.value - optimum.value > PLAINLY_FIXED[1]:

@@ -118,8 +118,9 @@ def _retries(problem: Problem) -> Iterator[Attempt]:
 def _against_a_larger_stock(problem: Problem, attempt: Attempt, may_move: bool = True) -> Attempt:
     """A larger stock that fits better leads to a better optimum. One that fits as well leaves the size unknown."""
     optimum, verdict = attempt
-    rival = None if verdict.root is None else larger_stock.rival(problem, optimum.point, verdict.root)
-    if rival is None:
+    is_unsettled = verdict.status == "not_converged"  # as a search on a plateau often is
+    rival = larger_stock.rival(problem, optimum.point, verdict.root) if attempt.converged or is_unsettled else None
+    if rival is None or (is_unsettled and rival.point.value < optimum.point.value - larger_stock.AS_WELL):
         return attempt
     if may_move and rival.point.value < optimum.point.value - SAME_OBJECTIVE:
         moved = _better(attempt, descend(problem, rival.point.x))

@@ -63,9 +63,17 @@ def _open(campaign: Campaign, store: Store, progress: Progress) -> Manifest:
     return manifest
 
 
-def _carry_out(plan: Plan, pool: Pool, store: Store, manifest: Manifest, progress: Progress) -> None:
+def _carry_out(
+    plan: Plan,
+    pool: Pool,
+    store: Store,
+    manifest: Manifest,
+    progress: Progress,
+    goes_on: Callable[[], bool] = lambda: True,
+) -> None:
+    store.write_manifest(manifest)
     with progress.counting(plan.fits) as advance:
-        for job, outcome in pool.outcomes(lambda: plan.next_job(pool.size)):
+        for job, outcome in pool.outcomes(lambda: plan.next_job(pool.size) if goes_on() else None):
             if unrecorded := [each for each in pool.versions if each not in manifest["worker_versions"]]:
                 manifest["worker_versions"] += unrecorded
                 store.write_manifest(manifest)
@@ -142,13 +150,14 @@ def execute(
                 key: {each for each in stored if (*key, each) not in again} for key, stored in store.holdings().items()
             }
             plan, again = Plan(campaign, count, held), set()
+            manifest["unfinished"] = True
+            if plan.left and pool is None and compute == Compute() and plan.is_too_small_for_a_pool():
+                with connect(Compute(workers=0), 0, progress.notify, preload, check) as here:
+                    _carry_out(plan, here, store, manifest, progress, goes_on=plan.is_too_small_for_a_pool)
             if plan.left and pool is None:
-                where = compute if scenario.study.precision else compute.for_work_of(plan.likely_seconds())
-                pool = stack.enter_context(connect(where, plan.left, progress.notify, preload, check))
+                pool = stack.enter_context(connect(compute, plan.left, progress.notify, preload, check))
                 meanwhile()
             check()
-            manifest["unfinished"] = True
-            store.write_manifest(manifest)
             if plan.left and pool:
                 _carry_out(plan, pool, store, manifest, progress)
             store.merge(*order)

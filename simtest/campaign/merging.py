@@ -71,7 +71,7 @@ def _unfinished(shard: Results, scenario: Scenario) -> Iterator[str]:
         lacking += sum(len(share - held.get((case.name, name), {}).keys()) for name in names)
     for table in (*SIMULATED, *FITTED):
         scan(shard.folder, table)  # which refuses one that is damaged
-    if lacking or (shard.folder / "parts").exists():
+    if lacking or shard.manifest.get("unfinished") or (shard.folder / "parts").exists():
         yield f"{shard.folder}: shard {which} is not finished; run its command again"
 
 

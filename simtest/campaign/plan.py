@@ -17,6 +17,7 @@ from simtest.messages.errors import WorkersError
 from simtest.operating.departures import quantities_for_notes
 from simtest.results.extracts import Key
 from simtest.results.store import SIMULATED, Part
+from simtest.scenario.estimators import ThirdParty
 from simtest.scenario.load import Case
 from simtest.tables.columns import TAGGED_MORTALITY
 from simtest.workers.jobs import Job, Lost
@@ -25,7 +26,8 @@ from simtest.workers.jobs import Job, Lost
 BATCH_SECONDS = (1.5, 6.0)  # at first, and in a long run
 SECONDS_A_WORKER = 0.1
 LONGEST_BATCH = 60.0  # seconds, which a job's end or a crash may waste
-SECONDS_A_SQUARED_PARAMETER = 4e-6  # of a fit, to within a factor of about three
+SECONDS_A_SQUARED_PARAMETER = 4e-6  # of a fit, until one has been timed
+POOL_SECONDS = 3.0  # of fitting, which a pool would take about as long to start for
 FIRST_BATCH = 2
 MOST_ROWS = 600_000  # of a batch's tables, which bounds a worker's memory
 SPLIT = 8  # pieces, of a batch whose worker died
@@ -45,7 +47,9 @@ class _Cost(NamedTuple):
     rows: float
 
 
-def _likely_seconds(spec: Assessment) -> float:
+def _guessed_seconds(spec: Assessment | ThirdParty) -> float:
+    if isinstance(spec, ThirdParty):
+        return math.inf
     parameters = len(spec.years) * (len(spec.fleets) + 1) + len(spec.ages)
     return SECONDS_A_SQUARED_PARAMETER * parameters**2
 
@@ -67,21 +71,21 @@ class Plan:
                 need = Need(case.name, missing, replicate not in held.get((case.name, None), ()))
                 if missing or need.is_unstored:
                     self._needs.setdefault(need, deque()).append(replicate)
-        self.fits = sum(len(need.estimators) * len(replicates) for need, replicates in self._needs.items())
         self.left = sum(map(len, self._needs.values()))
 
-    def likely_seconds(self) -> float:
-        """Of all its fits, once compiled; infinite with an outside estimator. A single one cannot be shared out."""
-        specs = [
-            (self._cases[need.case].estimators[name], len(replicates))
-            for need, replicates in self._needs.items()
-            for name in need.estimators
-        ]
-        if not all(isinstance(spec, Assessment) for spec, _ in specs):
-            return math.inf
-        return sum(_likely_seconds(spec) * count for spec, count in specs if isinstance(spec, Assessment)) * (
-            self.fits > 1
-        )
+    @property
+    def fits(self) -> int:
+        """That have yet to be handed out."""
+        return sum(len(need.estimators) * len(replicates) for need, replicates in self._needs.items())
+
+    def _seconds_each(self, need: Need) -> float:
+        guess = sum(_guessed_seconds(self._cases[need.case].estimators[name]) for name in need.estimators)
+        return self._costs[need.estimators].seconds if need.estimators in self._costs else guess
+
+    def is_too_small_for_a_pool(self) -> bool:
+        """What is left, if it is all for built-in models. Outside code may crash, which only a pool survives."""
+        seconds = sum(self._seconds_each(need) * len(replicates) for need, replicates in self._needs.items())
+        return seconds < POOL_SECONDS or (self.left == 1 and math.isfinite(seconds))
 
     def _description(self, case: str, estimator: str | None) -> bytes:
         if (case, estimator) not in self._pickled:

@@ -1,6 +1,6 @@
 """Where fits are to run, and how Dask and its workers are set up for them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from simtest.messages.errors import InputError
@@ -20,7 +20,6 @@ QUIET = {
 }
 LOOPBACK = "127.0.0.1"
 TIMEOUT = 1800.0
-POOL_SECONDS = 3.0  # of fitting, which a pool would take about as long to start for
 
 
 @dataclass(frozen=True)
@@ -43,10 +42,6 @@ class Compute:
     @property
     def is_local(self) -> bool:
         return not (self.scheduler or self.cluster)
-
-    def for_work_of(self, seconds: float) -> "Compute":
-        """For built-in models only, which do not crash. A choice that the user has made stands."""
-        return replace(self, workers=0) if self == Compute() and seconds < POOL_SECONDS else self
 
 
 def usable_cores() -> int:
