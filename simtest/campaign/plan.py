@@ -29,7 +29,7 @@ LONGEST_BATCH = 60.0  # seconds, which a job's end or a crash may waste
 SECONDS_A_SQUARED_PARAMETER = 4e-6  # of a fit, until one has been timed
 POOL_SECONDS = 3.0  # of fitting, which a pool would take about as long to start for
 FIRST_BATCH = 2
-MOST_ROWS = 600_000  # of a batch's tables, which bounds a worker's memory
+MOST_ROWS = 300_000  # of a batch's tables, which bounds a worker's memory
 SPLIT = 8  # pieces, of a batch whose worker died
 TRIES = 3  # of a single fit, once its batch has been lost
 
@@ -123,8 +123,9 @@ class Plan:
         seconds = min(max((time.monotonic() - self._began) / 5, shortest), longest)
         seconds = min(max(seconds, SECONDS_A_WORKER * workers), LONGEST_BATCH)
         size = int(min(seconds / max(cost.seconds, 1e-6), MOST_ROWS / max(cost.rows, 1)))
-        # Batches shrink towards the end, so that workers finish together.
-        return min(size, max(self.left // (workers + 1), size // 10))
+        # Batches shrink towards the end, so that workers finish together, but not until they swamp the client.
+        smallest = max(size // 10, round(SECONDS_A_WORKER / 4 * workers / max(cost.seconds, 1e-6)))
+        return min(size, max(self.left // (workers + 1), smallest))
 
     def next_job(self, workers: int) -> Job[Batch, Part] | None:
         if self._retries:

@@ -1,12 +1,13 @@
 """An outside estimator's answer, checked and put into our columns."""
 
+from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from estimators.solving.solution import intervals, is_signed, possible_range
-from simtest.tables.columns import CONVERGED, STATUSES, Row, conform
+from simtest.tables.columns import CONVERGED, SCHEMAS, STATUSES, Row
 
 NUMBERS = ("year", "estimate", "se", "lower", "upper", "objective")
 
@@ -20,9 +21,13 @@ class BadFitError(Exception):
     """Its message is the fit's."""
 
 
+def _first_given(column: pl.Series) -> object:
+    return next((each for each in column.to_list() if each is not None), None)
+
+
 def _status(column: pl.Series) -> str:
     """It need not be in every row."""
-    given = [each for each in dict.fromkeys(str(each).strip() for each in column.drop_nulls()) if each]
+    given = [each for each in dict.fromkeys(str(each).strip() for each in column.to_list() if each is not None) if each]
     stated = [each for each in given if each not in ("NA", "nan")] or given
     if len(stated) > 1:
         raise BadFitError(f"its rows give more than one status: {', '.join(stated[:5])}")
@@ -32,28 +37,38 @@ def _status(column: pl.Series) -> str:
     return stated[0]
 
 
+def _columns(table: pl.DataFrame) -> dict[str, pl.Series]:
+    return {
+        name: table[name].cast(kind) if name in table else pl.Series(name, [None] * len(table), kind)
+        for name, kind in SCHEMAS["estimates"].items()
+        if name in ("quantity", "fleet", *NUMBERS)
+    }
+
+
 def checked(table: Any, recruitment_form: str) -> Outcome:
-    """Anything doubtful fails the fit."""
+    """Anything doubtful fails the fit. It makes no query of Polars, each of which would cost more than all this."""
     if not isinstance(table, pl.DataFrame):
         table = pl.DataFrame(table.to_dict("list") if hasattr(table, "to_dict") else table, strict=False)
     if missing := {"quantity", "estimate"} - set(table.columns):
         raise BadFitError(f"its estimates have no column '{min(missing)}'")
-    fit: Row = {key: table[key].drop_nulls().first() for key in ("message", "objective") if key in table}
+    fit: Row = {key: _first_given(table[key]) for key in ("message", "objective") if key in table}
     fit["status"] = _status(table["status"]) if "status" in table else "converged"
-    table = conform(table, "estimates").with_columns(pl.col("fleet").replace(["", "NA"], None))
-    table = table.with_columns(pl.when(pl.col(key).is_finite()).then(key).alias(key) for key in NUMBERS[1:5])
-    if table["quantity"].null_count() or (table["se"] < 0).any() or (table["lower"] > table["upper"]).any():
+    columns = _columns(table)
+    quantities = columns["quantity"].to_list()
+    fleets = [None if fleet in ("", "NA") else fleet for fleet in columns["fleet"].to_list()]
+    numbers = np.array([columns[key].to_list() for key in NUMBERS[1:5]], dtype=float)
+    estimate, se, lower, upper = np.where(np.isfinite(numbers), numbers, np.nan)
+    if None in quantities or (se < 0).any() or (lower > upper).any():
         raise BadFitError("its estimates have a row with no quantity, a negative se, or lower above upper")
-    twice = table.filter(pl.struct("quantity", "fleet", "year").is_duplicated())
-    if len(twice):
-        raise BadFitError(f"its estimates give {twice['quantity'][0]} twice for one fleet and year")
-    if not table["estimate"].count() and fit["status"] in CONVERGED:
+    times = Counter(zip(quantities, fleets, columns["year"].to_list(), strict=True))
+    if twice := [quantity for (quantity, _, _), count in times.items() if count > 1]:
+        raise BadFitError(f"its estimates give {twice[0]} twice for one fleet and year")
+    if np.isnan(estimate).all() and fit["status"] in CONVERGED:
         raise BadFitError("it gave no finite estimate")
-    signed = np.array([is_signed(quantity) for quantity in table["quantity"]], dtype=bool)
-    ranges = np.reshape([possible_range(quantity, recruitment_form) for quantity in table["quantity"]], (-1, 2))
-    bounds = intervals(table["estimate"].to_numpy(), table["se"].to_numpy(), signed, ranges)
-    filled = (
-        pl.col(key).fill_null(pl.Series(values, nan_to_null=True))
-        for key, values in zip(NUMBERS[3:5], bounds, strict=True)
-    )
-    return Outcome(table.with_columns(filled), fit | {"message": str(fit.get("message") or "")})
+    signed = np.array([is_signed(quantity) for quantity in quantities], dtype=bool)
+    ranges = np.reshape([possible_range(quantity, recruitment_form) for quantity in quantities], (-1, 2))
+    ends = np.where(np.isnan([lower, upper]), intervals(estimate, se, signed, ranges), [lower, upper])
+    columns["fleet"] = pl.Series("fleet", fleets, pl.String)
+    for key, values in zip(NUMBERS[1:5], (estimate, se, *ends), strict=True):
+        columns[key] = pl.Series(key, values, nan_to_null=True)
+    return Outcome(pl.DataFrame(columns), fit | {"message": str(fit.get("message") or "")})

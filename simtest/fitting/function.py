@@ -3,10 +3,10 @@
 import importlib
 import importlib.metadata
 import importlib.util
+import pickle
 import sys
 import tempfile
 from collections.abc import Callable
-from copy import deepcopy
 from functools import cached_property
 from operator import attrgetter
 from pathlib import Path
@@ -44,5 +44,10 @@ class FunctionFitter(OutsideFitter):
         module, _, name = (self.how.function or "").partition(":")
         return attrgetter(name)(self._module(module))
 
+    @cached_property
+    def _assumptions(self) -> bytes:
+        """Each fit gets a copy of its own, and unpickling is the quick way to one."""
+        return pickle.dumps(self.estimator.assumptions)
+
     def answer(self, data: pl.DataFrame) -> Outcome:
-        return checked(self.function(data, deepcopy(self.estimator.assumptions)), self.recruitment_form)
+        return checked(self.function(data, pickle.loads(self._assumptions)), self.recruitment_form)

@@ -5,6 +5,7 @@ import traceback
 from abc import ABC, abstractmethod
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from simtest.fitting.estimates import BadFitError, Outcome
@@ -44,12 +45,18 @@ class OutsideFitter(ABC):
         return Outcome(empty("estimates"), {"status": "failed", "message": message})
 
     def fit(self, data: pl.DataFrame, detailed: bool) -> dict[str, pl.DataFrame]:
-        estimates, fits, in_its_years = [], [], pl.col("year") >= self.estimator.assumptions["years"][0]
-        for (replicate,), rows in data.partition_by("replicate", as_dict=True).items():
+        estimates, fits, replicates = [], [], data["replicate"].unique(maintain_order=True)
+        given = data.drop("case").filter(pl.col("year") >= self.estimator.assumptions["years"][0])
+        samples = given.partition_by("replicate", as_dict=True, include_key=False)
+        for replicate in replicates:
             beat(self.seconds_allowed)
             began = time.perf_counter()
-            outcome = self._outcome(rows.drop("case", "replicate").filter(in_its_years))
+            outcome = self._outcome(samples[replicate,] if (replicate,) in samples else given.drop("replicate").clear())
             fits.append(outcome.fit | {"seconds": time.perf_counter() - began, "replicate": replicate})
-            estimates.append(outcome.estimates.with_columns(replicate=pl.lit(replicate, pl.Int32)))
+            estimates.append(outcome.estimates)
         beat()
-        return {"estimates": pl.concat(estimates), "fits": pl.DataFrame(fits, infer_schema_length=None)}
+        of_rows = replicates.gather(np.repeat(np.arange(len(replicates)), list(map(len, estimates))))
+        return {
+            "estimates": pl.concat(estimates, how="diagonal").with_columns(of_rows),
+            "fits": pl.DataFrame(fits, infer_schema_length=None),
+        }
