@@ -8,7 +8,7 @@ from pathlib import Path
 import polars as pl
 
 from estimators.spec.base import span_text
-from simtest.campaign.resuming import differences
+from simtest.campaign.resuming import Difference, differences
 from simtest.campaign.shards import Shard
 from simtest.messages.errors import InputError
 from simtest.results.folder import Manifest, Results, scan, stored_scenario
@@ -32,11 +32,10 @@ def _whole_run_of(shard: Results) -> Manifest:
     return _run_of(shard.manifest) | {"the number of shards": own["of"], "--estimator": own["estimators"]}
 
 
-def _as_of_two(difference: str) -> str:
-    key, _, values = difference.partition(" was ")
+def _as_of_two(difference: Difference) -> str:
+    key, theirs, ours = difference
     if key.startswith("attachments."):
         return f"its estimator's file differs ({key.removeprefix('attachments.')})"
-    theirs, _, ours = values.partition(", and is now ")
     return f"{key} is {ours}, not {theirs}"
 
 

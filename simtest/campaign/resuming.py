@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from simtest.messages.errors import InputError
 from simtest.results.extracts import Key
@@ -38,12 +39,24 @@ def _shown(value: object) -> str:
     return text if len(text) < 60 else f"{text[:57]}..."
 
 
-def differences(old: object, new: object, path: tuple[str, ...] = ()) -> Iterator[str]:
+class Difference(NamedTuple):
+    """Its values are as they are shown."""
+
+    key: str
+    old: str
+    new: str
+
+
+def differences(old: object, new: object, path: tuple[str, ...] = ()) -> Iterator[Difference]:
     if isinstance(old, dict) and isinstance(new, dict):
         for key in old | new:
             yield from differences(old.get(key), new.get(key), path if key == "value" else (*path, str(key)))
     elif old != new:
-        yield f"{'.'.join(path)} was {_shown(old)}, and is now {_shown(new)}"
+        yield Difference(".".join(path), _shown(old), _shown(new))
+
+
+def _edits(old: object, new: object, path: tuple[str, ...] = ()) -> Iterator[str]:
+    return (f"{each.key} was {each.old}, and is now {each.new}" for each in differences(old, new, path))
 
 
 def _share(manifest: Manifest) -> Table:
@@ -56,8 +69,8 @@ def _share(manifest: Manifest) -> Table:
 
 def _changes(stored: Results, scenario: Scenario, now: Manifest, held: set[Key]) -> Iterator[str]:
     manifest, source = stored.manifest, now["source"]
-    yield from differences(_share(manifest), _share(now))
-    yield from differences(manifest.get("keep", {}), now.get("keep", {}), ("keep",))
+    yield from _edits(_share(manifest), _share(now))
+    yield from _edits(manifest.get("keep", {}), now.get("keep", {}), ("keep",))
     if manifest["source"].keys() != source.keys():
         yield f"its data were {'simulated' if 'noise' in manifest['source'] else 'read from files'}"
         return
@@ -69,7 +82,7 @@ def _changes(stored: Results, scenario: Scenario, now: Manifest, held: set[Key])
         else:
             yield f"the {key} differ from those it was fitted to"
     if "noise" in source:
-        yield from differences(manifest["seed"], scenario.study.seed, ("seed",))
+        yield from _edits(manifest["seed"], scenario.study.seed, ("seed",))
     old_cases = {case.name: case for case in stored_scenario(stored).cases}
     new_cases, digests = {case.name: case for case in scenario.cases}, attachment_digests(scenario)
     for case, estimator in sorted(held, key=lambda key: key[1] is not None):
@@ -78,9 +91,7 @@ def _changes(stored: Results, scenario: Scenario, now: Manifest, held: set[Key])
             yield f"the scenario no longer has the {gone}"
             continue
         prefix = ("estimators", estimator) if estimator else ()
-        found = list(
-            differences(_definition(old_cases[case], estimator), _definition(new_cases[case], estimator), prefix)
-        )
+        found = list(_edits(_definition(old_cases[case], estimator), _definition(new_cases[case], estimator), prefix))
         yield from found
         if found and estimator is None:
             return  # every estimator inherits the same difference

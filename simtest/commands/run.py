@@ -76,7 +76,8 @@ def plan(
     chosen, count = loaded.choose_estimators(estimator), loaded.study.replicates
     loaded.require_simulable()
     own = [[name for name in chosen if name in case.estimators] for case in loaded.cases]
-    counts = [len((read_shard(shard) or WHOLE).share(range(count), place)) for place in range(len(own))]
+    share = read_shard(shard) or WHOLE
+    counts = [len(share.share(range(count), place)) for place in range(len(own))]
     cases = pl.DataFrame(
         {"case": case.name, "estimators": ", ".join(names), "replicates": size, "fits": size * len(names)}
         for case, names, size in zip(loaded.cases, own, counts, strict=True)

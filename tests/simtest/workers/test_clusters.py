@@ -63,11 +63,21 @@ def pretending(here, statement):
     return {"PYTHONPATH": os.pathsep.join([str(here / "site"), str(ROOT)])}
 
 
-def test_a_worker_with_another_python_is_refused_with_both_versions(study, here):
-    other = pretending(here, "import platform; platform.python_version = lambda: '3.99.1'")
+@pytest.mark.parametrize(
+    ("statement", "message"),
+    [
+        (
+            "import platform; platform.python_version = lambda: '3.99.1'",
+            f"has Python 3.99.1, but this is Python {sys.version.split()[0]}",
+        ),
+        ("import sys; sys.modules['simtest'] = None", r"a worker cannot run simtest.*No module named"),
+    ],
+    ids=["another Python", "no simtest"],
+)
+def test_a_worker_that_cannot_run_our_code_is_refused(statement, message, study, here):
     with (
-        dask_cluster(here / "elsewhere", **other) as (address, _),
-        pytest.raises(simtest.InputError, match=f"has Python 3.99.1, but this is Python {sys.version.split()[0]}"),
+        dask_cluster(here / "elsewhere", **pretending(here, statement)) as (address, _),
+        pytest.raises(simtest.InputError, match=message),
     ):
         simtest.run(study(), out="out", scheduler=address)
 
@@ -81,15 +91,6 @@ def test_no_bytecode_is_sent_to_a_worker():
     sent = pickle.dumps(Call(b"", {}, "topic", "key", 1.0))
     names = [name for _, name, _ in pickletools.genops(sent) if isinstance(name, str)]
     assert names == ["simtest.workers.performing", "perform", "topic", "key"]
-
-
-def test_a_worker_without_simtest_is_refused(study, here):
-    without = pretending(here, "import sys; sys.modules['simtest'] = None")
-    with (
-        dask_cluster(here / "elsewhere", **without) as (address, _),
-        pytest.raises(simtest.InputError, match=r"a worker cannot run simtest.*No module named"),
-    ):
-        simtest.run(study(), out="out", scheduler=address)
 
 
 def test_a_worker_with_another_library_is_recorded_and_noted(study, here):
