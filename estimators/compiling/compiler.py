@@ -13,8 +13,9 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from estimators.spec.base import Floats
 from estimators.spec.parameter import Label
 
-OPTIONS: dict[str, str | bool] = {
+OPTIONS: dict[str, str | int] = {
     "xla_cpu_use_fusion_emitters": False,  # the older code generator compiles faster
+    "xla_backend_optimization_level": 1,  # LLVM's higher levels take longer, and these loops run no faster
     "xla_cpu_experimental_ynn_fusion_type": "",  # XLA's own loops beat library calls
     # Fits run side by side, so an operation is never split among threads. Nor could it be, inside one kernel.
     "xla_cpu_multi_thread_eigen": False,
@@ -23,7 +24,8 @@ OPTIONS: dict[str, str | bool] = {
 # XLA schedules a function's operations one by one, across threads, which costs a small model more than its arithmetic
 # does. One kernel avoids that. A larger model gains little or loses, and takes up to three times as long to compile.
 ONE_KERNEL_UP_TO = (100, 2000)  # free parameters, and constants
-_switching = threading.Lock()
+EMBEDDED = "jax_embedded_constants_max_bytes"
+_switching, _tracing = threading.Lock(), threading.Lock()
 
 
 class Notes(NamedTuple):
@@ -59,13 +61,27 @@ def _past_jaxs_cache() -> Iterator[None]:
             compilation_cache.reset_cache()
 
 
+@contextlib.contextmanager
+def _with_constants_embedded() -> Iterator[None]:
+    """Newer releases of JAX would copy each constant array in at every call."""
+    with _tracing:  # which needs Python's lock anyway
+        before = jax.config.values.get(EMBEDDED)
+        try:
+            if before is not None:
+                jax.config.update(EMBEDDED, 2**30)
+            yield
+        finally:
+            if before is not None:
+                jax.config.update(EMBEDDED, before)
+
+
 @_past_jaxs_cache()
 def _with_known_options(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
     """The options are only for speed, and come and go between releases of XLA."""
     options = dict(OPTIONS)
     while True:
         try:
-            return lowered.compile(options)
+            return lowered.compile(options)  # type: ignore[arg-type]  # it takes numbers too
         except jax.errors.JaxRuntimeError as error:
             unknown = [name for name in options if name in str(error)]
             if not unknown:
@@ -87,9 +103,13 @@ def build(function: Traceable, sizes: tuple[int, ...]) -> Compiled:
     def in_one_kernel(*vectors: jax.Array) -> object:
         return set_xla_metadata(arrays_only(*vectors), xla_cpu_small_call="true", inlineable="false")
 
+    @_with_constants_embedded()
+    def lowered(jitted: jax.stages.Wrapped) -> jax.stages.Lowered:
+        return jitted.lower(*vectors)
+
     if all(size <= most for size, most in zip(sizes, ONE_KERNEL_UP_TO, strict=False)):
         try:
-            return Compiled(_with_known_options(in_one_kernel.lower(*vectors)), noted[0])
+            return Compiled(_with_known_options(lowered(in_one_kernel)), noted[0])
         except jax.errors.JaxRuntimeError:
             pass  # an operation that cannot be part of a kernel
-    return Compiled(_with_known_options(arrays_only.lower(*vectors)), noted[0])
+    return Compiled(_with_known_options(lowered(arrays_only)), noted[0])

@@ -7,7 +7,7 @@ without a rule here goes through `jax.vmap`, so a new one can only cost time.
 
 import math
 from collections.abc import Callable, Sequence
-from typing import cast
+from typing import TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var
 AT_ONCE = 80  # directions; with more, the intermediate arrays leave the CPU's cache
 ELEMENTWISE = {"add", "add_any", "sub", "mul", "div", "neg", "select_n", "convert_element_type"}
 ALONG_AN_AXIS = {"concatenate", "split", "stack", "unstack", "squeeze", "rev"}
+Vectors = TypeVar("Vectors", Array, tuple[Array, Array])
 Value = tuple[Array, bool]  # an array, and whether it has the axis of directions
 
 
@@ -57,6 +58,23 @@ def _reshaping(equation: JaxprEqn, array: Array, rest: Sequence[Value]) -> Array
     if name == "pad" and not rest[0][1]:
         return lax.pad(array, rest[0][0], (*given["padding_config"], (0, 0, 0)))
     return None
+
+
+def _times_a_matrix(equation: JaxprEqn, values: list[Value]) -> Array | None:
+    """`jax.vmap` would move the directions off the last axis, and back."""
+    side = int(values[1][1])
+    array, matrix = values[side][0], values[1 - side][0]
+    contracted, batch = equation.params["dimension_numbers"]
+    if batch[0] or len(contracted[0]) != 1 or matrix.ndim != 2:
+        return None
+    axis, matrix = contracted[side][0], jnp.moveaxis(matrix, contracted[1 - side][0], 1)
+    before, after = array.shape[:axis], array.shape[axis + 1 :]
+    if before:
+        stack = array.reshape(math.prod(before), array.shape[axis], math.prod(after))
+        product = lax.batch_matmul(lax.broadcast(matrix, [len(stack)]), stack)
+    else:
+        product = matrix @ array.reshape(len(array), math.prod(after))
+    return jnp.moveaxis(product.reshape(*before, len(matrix), *after), axis, 0 if side else -2)
 
 
 def _scan_inputs(equation: JaxprEqn) -> list[int]:
@@ -103,7 +121,10 @@ def _apply(equation: JaxprEqn, values: list[Value], width: int) -> list[Value]:
         return _run(given["jaxpr"], values, width)
     if name == "scan" and _scan_inputs(equation):
         return _scan(equation, _scan_inputs(equation), values, width)
-    if name in ELEMENTWISE:
+    product = _times_a_matrix(equation, values) if name == "dot_general" else None
+    if product is not None:
+        results = [product]
+    elif name in ELEMENTWISE:
         results = bind(*(_widened(value, _shape(equation.outvars[0]), width) for value in values))
     elif name in ALONG_AN_AXIS:
         results = bind(
@@ -134,19 +155,24 @@ def _run(closed: ClosedJaxpr, inputs: list[Value], width: int) -> list[Value]:
     return [read(name) for name in program.outvars]
 
 
-def as_matrix(linear: Callable[[Array], Array], size: int) -> Array:
-    """The matrix of a linear function of vectors of `size`."""
-    program = jax.make_jaxpr(linear)(jnp.zeros(size))
+def as_matrix(linear: Callable[[Array], Vectors], size: int) -> Vectors:
+    """The matrix of a linear function of vectors of `size`; one for each vector that it returns."""
+    program, outputs = jax.make_jaxpr(linear, return_shape=True)(jnp.zeros(size))
     groups = -(-size // AT_ONCE)
     width = -(-size // (4 * groups)) * 4
 
-    def columns(directions: Array) -> Array:
-        return _widened(_run(program, [(directions, True)], width)[0], program.out_avals[0].shape, width)
+    def columns(first: Array | int) -> list[Array]:
+        directions = (jnp.arange(size)[:, None] == first + jnp.arange(width)).astype(float)
+        found = _run(program, [(directions, True)], width)
+        return [_widened(value, kind.shape, width) for value, kind in zip(found, program.out_avals, strict=True)]
+
+    def filled(group: Array, matrices: list[Array]) -> list[Array]:
+        first = jnp.minimum(group * width, size - width)  # the last group overlaps the one before
+        return [lax.dynamic_update_slice_in_dim(*pair, first, 1) for pair in zip(matrices, columns(first), strict=True)]
 
     if groups == 1:
-        return columns(jnp.eye(size, width))[:, :size]
-    parts = lax.map(
-        lambda group: columns((jnp.arange(size)[:, None] == group * width + jnp.arange(width)).astype(float)),
-        jnp.arange(groups),
-    )
-    return parts.transpose(1, 0, 2).reshape(parts.shape[1], -1)[:, :size]
+        matrices = [matrix[:, :size] for matrix in columns(0)]
+    else:
+        empty = [jnp.zeros((*vector.shape, size), vector.dtype) for vector in jax.tree.leaves(outputs)]
+        matrices = lax.fori_loop(0, groups, filled, empty)
+    return jax.tree.unflatten(jax.tree.structure(outputs), matrices)

@@ -16,11 +16,12 @@ from estimators.compiling.gear import Fleet, Gear
 from estimators.compiling.life_history import Growth, LengthWeight, LogisticMortality, Lorenzen, Weight
 from estimators.population.base import Population, Schedules, Yearly
 from estimators.population.recursion import survivorship
-from estimators.population.rows import as_shares, by_block, in_last_year, spread
+from estimators.population.rows import as_shares, by_block, in_last_year, spread, stacked
 from estimators.processes import fishing, growth, maturity, mortality
 
 ByYearAndAge = Float[Array, "#year age"]
 ByPeriodAndAge = Float[Array, "#period age"]
+FEW_PERIODS = 8  # up to which a fleet's catch is worked out for every period in every year
 TRACE = 1e-30  # keeps an age with no fish in the kept bins finite
 
 
@@ -95,26 +96,22 @@ class AtAge(Population):
     def selectivity_of(self, gear: Gear) -> ByPeriodAndAge:
         return by_block(gear.periods.curves, self.curve_by_age)
 
-    def _of_periods(self, by_period: Callable[[Fleet], Array]) -> Float[Array, "period age"]:
-        """The periods of all fleets, end to end. Sums over fleets and ages are then matrix products."""
-        ages = len(self.ages)
-        return jnp.concatenate(
-            [jnp.broadcast_to(by_period(fleet), (len(fleet.periods.curves), ages)) for fleet in self.model.fleets]
-        )
-
-    @cached_property
-    def _fleet_of_period(self) -> list[int]:
-        return [place for place, fleet in enumerate(self.model.fleets) for _ in fleet.periods.curves]
-
-    @cached_property
-    def _f_of_periods(self) -> Float[Array, "period year"]:
-        periods = (fleet.periods for fleet in self.model.fleets)
-        in_period = np.vstack([np.eye(len(own.curves))[:, own.of_year] for own in periods])
-        return spread(self.full_f, self._fleet_of_period) * in_period
+    def _f_of_blocks(self, fleets: Sequence[int], block_of_year: Callable[[Fleet], Sequence[int]]) -> Array:
+        """A row of yearly F for each block of years of those fleets. Sums over fleets are then matrix products."""
+        in_block = [
+            np.eye(max(own) + 1)[:, own] for place in fleets for own in [block_of_year(self.model.fleets[place])]
+        ]
+        owners = [place for place, rows in zip(fleets, in_block, strict=True) for _ in rows]
+        return spread(self.full_f, owners) * np.vstack(in_block)
 
     @cached_property
     def fishing_mortality(self) -> Float[Array, "year age"]:
-        f, selectivity = self._f_of_periods.T, self._of_periods(self.selectivity_of)
+        def distinct(fleet: Fleet) -> list[int]:
+            return list(dict.fromkeys(fleet.periods.curves))
+
+        fleets = self.model.fleets
+        f = self._f_of_blocks(range(len(fleets)), lambda fleet: list(map(distinct(fleet).index, fleet.curve_of_year))).T
+        selectivity = stacked([self.curve_by_age(curve) for fleet in fleets for curve in distinct(fleet)])
         return f * selectivity if len(selectivity) == 1 else f @ selectivity
 
     @cached_property
@@ -191,12 +188,24 @@ class AtAge(Population):
 
     @cached_property
     def removals(self) -> list[Yearly]:
-        taken, fleets = self._of_periods(self._taken_per_fish), len(self.model.fleets)
-        per_f = (taken * self.exposed).sum(axis=1) if len(taken) == 1 else taken @ self.exposed.T
-        by_period = self._f_of_periods * per_f
-        if len(by_period) == fleets:
-            return list(by_period)
-        return list(jnp.matmul(np.eye(fleets)[:, self._fleet_of_period], by_period))
+        fleets, years = self.model.fleets, range(len(self.model.years))
+        taken = [self._taken_per_fish(fleet) for fleet in fleets]
+        counts = {place: len(fleet.periods.curves) for place, fleet in enumerate(fleets)}
+        few = {place: count for place, count in counts.items() if count <= FEW_PERIODS}
+        together: dict[int, Yearly] = {}
+        if sum(few.values()) > 1:
+            by_period = jnp.concatenate(
+                [jnp.broadcast_to(taken[place], (count, len(self.ages))) for place, count in few.items()]
+            )
+            by_period = self._f_of_blocks(list(few), lambda fleet: fleet.periods.of_year) * (by_period @ self.exposed.T)
+            if len(by_period) > len(few):
+                by_period = jnp.matmul(np.repeat(np.eye(len(few)), list(few.values()), axis=1), by_period)
+            together = dict(zip(few, by_period, strict=True))
+
+        def alone(place: int) -> Yearly:
+            return self.full_f[place] * (in_years(fleets[place], taken[place], years) * self.exposed).sum(axis=1)
+
+        return [together[place] if place in together else alone(place) for place in counts]
 
     @cached_property
     def _alive_for(self) -> Callable[[int], Float[Array, "year age"]]:

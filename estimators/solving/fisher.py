@@ -56,25 +56,27 @@ def largest_gradient(point: Point, moving: Mask) -> float:
 class _Search:
     """Levenberg–Marquardt steps, with a damping that carries over from one to the next."""
 
-    def __init__(self, problem: Problem, x: Floats, allowed: Mask) -> None:
+    def __init__(self, problem: Problem, start: Point, allowed: Mask) -> None:
         self.problem, self.model, self.allowed = problem, problem.model, allowed
         self.damping, self.iterations = LEAST_DAMPING, 0
         self._per_stride = 1 / self.model.stride**2
-        self._move_to(evaluate(problem, x))
+        self._move_to(start)
 
     def _move_to(self, point: Point) -> None:
         self.point = point
-        self._on_a_bound = bool((point.x <= self.model.lower).any() or (point.x >= self.model.upper).any())
+        self._on_a_bound = bool(np.count_nonzero((point.x <= self.model.lower) | (point.x >= self.model.upper)))
         self.moving = self.allowed & unblocked(self.problem, point) if self._on_a_bound else self.allowed
         self.steepness = largest_gradient(point, self.moving)
 
     def _factor(self, curvature: Floats, moving: Mask, damping: float) -> Floats | None:
         """Cholesky's factor of the damped curvature, if that is positive definite."""
         system = curvature.copy()
-        if not moving.all():
+        diagonal = system.reshape(-1)[:: len(system) + 1]
+        if np.count_nonzero(moving) < len(moving):
             system[~moving] = 0.0
             system[:, ~moving] = 0.0
-        system.reshape(-1)[:: len(system) + 1] += damping * self._per_stride + ~moving
+            diagonal += ~moving
+        diagonal += damping * self._per_stride
         factor, failed = lapack.dpotrf(system.T, lower=True, clean=False, overwrite_a=True)
         return None if failed else factor
 
@@ -113,7 +115,7 @@ class _Search:
         return None
 
     def _at(self, x: Floats) -> Point:
-        return evaluate(self.problem, np.minimum(np.maximum(x, self.model.lower), self.model.upper))
+        return evaluate(self.problem, self.model.within_bounds(x))
 
     def _corrected(self, trial: Point, curvature: Floats, target: float) -> Point:
         """Precise catches make a narrow, curved valley. A straight step leaves its floor; this returns to it."""
@@ -176,8 +178,9 @@ class _Search:
             in_vain = 0 if gain > 0 else in_vain + 1
             if not math.isfinite(gain) or in_vain > LEAPS_IN_VAIN or (in_vain and hoped < WORTH_A_LEAP):
                 break
-            if hoped < FRESH_INFORMATION_ABOVE and abs(gain - hoped) < 0.3 * hoped:
-                lowest = trial  # the information that foretold this gain is good enough
+            # Information that foretold its gain is good enough. Steps that gain far less zigzag, which BFGS cures.
+            if hoped < FRESH_INFORMATION_ABOVE and (abs(gain - hoped) < 0.3 * hoped or 0 < gain < 0.3 * hoped):
+                lowest = trial
                 break
             self._move_to(trial)
             curvature = self.problem.information(trial.x)
@@ -216,9 +219,9 @@ def _bfgs(curvature: Floats, step: Floats, change: Floats) -> Floats:
     return blas.dger(-1 / before, pushed, pushed, a=updated, overwrite_a=True).T
 
 
-def approach(problem: Problem, x: Floats, allowed: Mask, enough: float, limit: int) -> Optimum:
+def approach(problem: Problem, start: Point, allowed: Mask, enough: float, limit: int) -> Optimum:
     """Moves the `allowed` parameters until a step gains less than `enough`."""
-    search = _Search(problem, x, allowed)
+    search = _Search(problem, start, allowed)
     while search.iterations < limit and np.isfinite(search.point.value):
         before = search.point.value
         if not search.advance(problem.information(search.point.x)):
@@ -229,7 +232,7 @@ def approach(problem: Problem, x: Floats, allowed: Mask, enough: float, limit: i
 
 
 def minimise(problem: Problem, x: Floats, tolerance: float, limit: int, already_close: bool = False) -> Optimum:
-    search = _Search(problem, x, np.ones(len(x), dtype=bool))
+    search = _Search(problem, evaluate(problem, x), np.ones(len(x), dtype=bool))
     if not np.isfinite(search.point.value):
         return Optimum(search.point, 0)
     if not already_close:

@@ -13,6 +13,7 @@ from estimators.compiling.filling import filled
 from estimators.compiling.model import StockModel, TaggingModel, Template
 from estimators.models import aspm, bam, ltm, scale, tagging
 from estimators.models.outputs import Evaluation, State
+from estimators.spec.fishery import COMPOSITIONS
 from estimators.spec.parameter import Label
 
 STOCK_MODELS: dict[str, Callable[[StockModel], Evaluation]] = {
@@ -48,17 +49,21 @@ def gradient(template: Template, x: Array, constants: Array) -> tuple[Array, Not
     return jnp.concatenate([value[None], slope, *(part for part in predictions if part.ndim == 1)]), Notes()
 
 
-def jacobian(template: Template, x: Array, constants: Array) -> tuple[Array, Notes]:
-    """Of the predictions on a scale of unit variance."""
+def jacobian(template: Template, x: Array, constants: Array) -> tuple[tuple[Array, Array], Notes]:
+    """Of the predictions on a scale of unit variance: the terms that the notes list, then the compositions.
+
+    Those have most of the rows, and only steer the solver, so single precision will do. Catches are too precise for it.
+    """
     sizes: dict[str, int] = {}
 
-    def scaled(x: Array) -> Array:
-        terms = evaluate(template, x, constants).terms
-        sizes.update({name: term.scaled.size for name, term in terms.items()})
-        return jnp.concatenate([term.scaled.ravel() for term in terms.values()])
+    def scaled(x: Array) -> tuple[Array, Array]:
+        terms = {name: term.scaled.ravel() for name, term in evaluate(template, x, constants).terms.items()}
+        compositions = [terms.pop(name).astype(jnp.float32) for name in list(terms) if name.endswith(COMPOSITIONS)]
+        sizes.update({name: len(rows) for name, rows in terms.items()})
+        return jnp.concatenate(list(terms.values())), jnp.concatenate(compositions or [jnp.zeros(0, jnp.float32)])
 
-    matrix = as_matrix(jax.linearize(scaled, x)[1], len(x))
-    return matrix, Notes(terms=tuple(sizes), term_sizes=tuple(sizes.values()))
+    matrices = as_matrix(jax.linearize(scaled, x)[1], len(x))
+    return matrices, Notes(terms=tuple(sizes), term_sizes=tuple(sizes.values()))
 
 
 def hessian(template: Template, x: Array, constants: Array) -> tuple[Array, Notes]:

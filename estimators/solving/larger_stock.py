@@ -30,23 +30,23 @@ class Rival(NamedTuple):
 def _matched(problem: Problem, x: Floats) -> Floats:
     """With each F and free q moved to agree with its data."""
     model, x, predicted = problem.model, x.copy(), problem.yearly_predictions(x)
+    end = 0
     for series in (one for one in problem.series if one.values.ndim == 1):
-        own, predicted = np.split(predicted, [len(series.years)])
-        misfit = np.log(series.values / own)
-        q = dotted((*model.spec.gear_path(series.fleet), "index", "q"))
+        start, end = end, end + len(series.years)
+        misfit = np.log(series.values / predicted[start:end])
         if series.kind != "index":
             x[model.layout.f_of_fleet[series.fleet]] += misfit
-        elif q in model.names:
-            x[model.names.index(q)] += misfit.mean()
-    return np.clip(x, model.lower, model.upper)
+        elif (q := model.places.get(dotted((*model.spec.gear_path(series.fleet), "index", "q")))) is not None:
+            x[q] += misfit.sum() / len(misfit)
+    return model.within_bounds(x)
 
 
 def rival(problem: Problem, optimum: Point, root: Floats | None) -> Rival | None:
     """A much larger stock whose objective is within `AS_WELL` of the optimum's, if there is one."""
     model = problem.model
-    if STOCK_SIZE not in model.names or model.spec.objective != "likelihood":
+    size = model.places.get(STOCK_SIZE)
+    if size is None or model.spec.objective != "likelihood":
         return None
-    size = model.names.index(STOCK_SIZE)
     shift = min(np.log(TIMES), model.upper[size] - optimum.x[size])
     if shift < np.log(FEWEST_TIMES):
         return None
@@ -61,7 +61,7 @@ def rival(problem: Problem, optimum: Point, root: Floats | None) -> Rival | None
             return None
         if point.value <= optimum.value + AS_WELL:
             break
-        before, point = point, fisher.approach(problem, point.x, others, 0.0, limit=1).point
+        before, point = point, fisher.approach(problem, point, others, 0.0, limit=1).point
         if not before.value - point.value > (point.value - optimum.value - AS_WELL) / 20:
             break
     return Rival(point, float(np.exp(shift))) if point.value <= optimum.value + AS_WELL else None

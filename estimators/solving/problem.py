@@ -5,6 +5,7 @@ import math
 import os
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 
@@ -34,11 +35,15 @@ class Model:
         self.layout = self.hosting.guest
         free = self.layout.free
         self.names = [entry.name for entry in free.entries]
+        self.places = {name: place for place, name in enumerate(self.names)}
         self.start, self.lower, self.upper = (free.column(key) for key in ("start", "lower", "upper"))
         self.stride, self.late = free.column("stride"), free.column("late").astype(bool)
         self.is_theta = np.array([name.endswith("_comp.theta") for name in self.names], dtype=bool)
         self._key = cache.key_of(self.hosting.host.template, len(self.hosting.host.free.entries))
         self._compiled: dict[str, Compiled] = {}
+
+    def within_bounds(self, x: Floats) -> Floats:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
 
     def _fetch(self, name: str, wait: bool) -> None:
         host = self.hosting.host
@@ -94,6 +99,9 @@ class Problem:
     def _array(self, name: str, x: Floats) -> Floats:
         return np.asarray(self.call(name, x))
 
+    def _jacobian(self, x: Floats) -> list[Floats]:
+        return [np.asarray(rows) for rows in cast("tuple[object, ...]", self.call("jacobian", x))]
+
     def _by_guest(self, square: Floats) -> Floats:
         by_guest = self.model.hosting.by_guest
         return by_guest(by_guest(square).T).T
@@ -110,7 +118,7 @@ class Problem:
         """The rows of the Jacobian that belong to penalties and priors, and to no series of data."""
         of_data, notes = {one.name for one in self.series}, self.model.function("jacobian").notes
         chosen = np.repeat([name not in of_data for name in notes.terms], notes.term_sizes)
-        return self.model.hosting.by_guest(self._array("jacobian", x)[chosen])
+        return self.model.hosting.by_guest(self._jacobian(x)[0][chosen])
 
     def yearly_predictions(self, x: Floats) -> Floats:
         """Predicted landings, discards and indices, end to end."""
@@ -118,8 +126,10 @@ class Problem:
         return self._array("gradient", x)[len(hosting.host.free.entries) + 1 :][hosting.yearly]
 
     def information(self, x: Floats) -> Floats:
-        jacobian = self._array("jacobian", x)
-        return self._by_guest(jacobian.T @ jacobian)  # NumPy sees the symmetry, and does half of the work
+        precise, compositions = self._jacobian(x)
+        return self._by_guest(
+            precise.T @ precise + compositions.T @ compositions
+        )  # NumPy sees the symmetry, and does half of the work
 
     def hessian(self, x: Floats) -> Floats:
         return self._by_guest(self._array("hessian", x))

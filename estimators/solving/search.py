@@ -56,9 +56,8 @@ def descend(problem: Problem, x: Floats, method: str | None = None, cautious: bo
     iterations = 0
     for allowed in stages:
         early = Problem(model, problem.series, problem.tilt, warming_up=True) if robust else problem
-        staged = fisher.approach(
-            early, x, allowed, 1.0 if robust or cautious else ROUGHLY, min(STAGE_ITERATIONS, solver.max_iterations)
-        )
+        enough, limit = 1.0 if robust or cautious else ROUGHLY, min(STAGE_ITERATIONS, solver.max_iterations)
+        staged = fisher.approach(early, fisher.evaluate(early, x), allowed, enough, limit)
         x, iterations = staged.point.x, iterations + staged.iterations
     if (method or solver.method) == "jaxopt":
         from estimators.solving import lbfgs

@@ -65,7 +65,7 @@ def judge(problem: Problem, optimum: Optimum, tolerance: float) -> Verdict:
     gradient = largest_gradient(point, unblocked(problem, point))
     bound = ~inside & (model.lower < model.upper)  # a profile pins its parameter between equal bounds
     bounds = _on_bounds(problem, point.x, bound) if bound.any() else ""
-    size = model.names.index(STOCK_SIZE) if STOCK_SIZE in model.names else None
+    size = model.places.get(STOCK_SIZE)
     # A stock that grows without limit takes its F down to their bound, if it does not reach its own first.
     has_vanishing_f = (point.x <= model.lower)[model.layout.log_f].any()
     if size is not None and (bound[size] or has_vanishing_f):
