@@ -69,7 +69,8 @@ def empty_age_bins(folder: Path) -> tuple[float, float]:
 
 
 def measure(page: Path, tables: Mapping[str, Callable[[Path], Rows]]) -> None:
-    """Fills the tables named on the command line, or all. Each function gets a scratch folder."""
+    """Fills the tables named on the command line, or all. Each function gets a scratch folder, and may give no rows."""
     with tempfile.TemporaryDirectory(prefix="simtest-") as scratch:
         for name in sys.argv[1:] or tables:
-            fill(page, name, tables[name](Path(scratch)))
+            if rows := list(tables[name](Path(scratch))):
+                fill(page, name, rows)

@@ -17,7 +17,9 @@ import numpy as np
 import polars as pl
 
 import simtest
+from measurements.assessments import assessments, replicates
 from measurements.commands import ROUNDS, bam_run, command, spread, timed
+from measurements.fits import padding, parts
 from measurements.pages import ROOT, imported, measure
 from measurements.scale import busy, client
 from simtest.tables.columns import CONVERGED
@@ -25,7 +27,6 @@ from simtest.workers.compute import usable_cores
 from simtest.workers.environment import ONE_THREAD
 
 Row = dict[str, Any]
-ADMB_IN_TMB_FITS = {"cobia": 22, "tilefish": 26, "gray-triggerfish": 46, "red-porgy": 55}
 
 
 @functools.cache
@@ -101,35 +102,6 @@ def tmb(scratch: Path) -> Iterator[Row]:
     yield against("100 replicates, empty cache, against compiling and fitting", *columns[4:6], ".1f", " s")
 
 
-def _seconds_per_refit(scratch: Path, folder: Path) -> float:
-    """The median of six fits to the real data, so that each worker's slower first fit does not count."""
-    data = pl.read_csv(folder / "data.csv", infer_schema_length=None)
-    pl.DataFrame({"replicate": range(1, 7)}).join(data, how="cross").write_parquet(scratch / "repeated.parquet")
-    fits = command(scratch, "fit", folder, "--estimator", "bam", "--data", scratch / "repeated.parquet").results.fits
-    if not fits["status"].is_in(CONVERGED).all():
-        raise SystemExit(f"{folder.name} did not converge")
-    return float(np.median(fits["seconds"]))
-
-
-def assessments(scratch: Path) -> Iterator[Row]:
-    data = bam_run(scratch, 40).results.data
-    for stock, tmb_fits in ADMB_IN_TMB_FITS.items():
-        pairs = [
-            (
-                _seconds_per_refit(scratch, imported(stock, scratch).folder),
-                tmb_fits * fit_tmb(scratch, data)[1]["cpu"].to_numpy().mean(),
-            )
-            for _ in range(ROUNDS)
-        ]
-        ours, admb = zip(*pairs, strict=True)
-        yield {
-            "stock": stock,
-            "simtest": spread(ours, ".2f", " s"),
-            "ADMB, estimated": spread(admb, ".1f", " s"),
-            "ratio": spread(list(np.divide(admb, ours)), ".1f", "×"),
-        }
-
-
 def campaigns(scratch: Path) -> Iterator[Row]:
     bam_run(scratch, 4)
     sizes = ((10, 1), (10, 2), (5000, 1), (5000, 2), (1000, 2), (10_000, 2))
@@ -154,10 +126,10 @@ def campaigns(scratch: Path) -> Iterator[Row]:
 def longest(scratch: Path) -> Iterator[Row]:
     """Once only, for it takes ten minutes."""
     bam_run(scratch, 4)
-    for replicates in (10_000, 100_000):
-        run = bam_run(scratch, replicates, "--workers", 2)
+    for count in (10_000, 100_000):
+        run = bam_run(scratch, count, "--workers", 2)
         yield {
-            "replicates": f"{replicates:,}",
+            "replicates": f"{count:,}",
             "whole command": f"{run.seconds:.0f} s",
             "median fit": f"{1000 * np.median(run.results.fits['seconds']):.1f} ms",
             "client": f"{run.client_mb:.0f} MB",
@@ -241,5 +213,5 @@ def sizes(scratch: Path) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    tables = (tmb, assessments, campaigns, client, busy, longest, grid, sharing, sizes)
+    tables = (tmb, assessments, replicates, parts, padding, campaigns, client, busy, longest, grid, sharing, sizes)
     measure(ROOT / "docs/performance.md", {table.__name__: table for table in tables})

@@ -170,9 +170,9 @@ def as_matrix(linear: Callable[[Array], Vectors], size: int) -> Vectors:
         first = jnp.minimum(group * width, size - width)  # the last group overlaps the one before
         return [lax.dynamic_update_slice_in_dim(*pair, first, 1) for pair in zip(matrices, columns(first), strict=True)]
 
+    empty = [jnp.zeros((*vector.shape, size), vector.dtype) for vector in jax.tree.leaves(outputs)]
     if groups == 1:
         matrices = [matrix[:, :size] for matrix in columns(0)]
     else:
-        empty = [jnp.zeros((*vector.shape, size), vector.dtype) for vector in jax.tree.leaves(outputs)]
         matrices = lax.fori_loop(0, groups, filled, empty)
     return jax.tree.unflatten(jax.tree.structure(outputs), matrices)

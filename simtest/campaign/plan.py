@@ -29,7 +29,7 @@ LONGEST_BATCH = 60.0  # seconds, which a job's end or a crash may waste
 SECONDS_A_SQUARED_PARAMETER = 4e-6  # of a fit, until one has been timed
 POOL_SECONDS = 3.0  # of fitting, which a pool would take about as long to start for
 FIRST_BATCH = 2
-MOST_ROWS = 300_000  # of a batch's tables, which bounds a worker's memory
+MOST_ROWS = 200_000  # of a batch's tables, which bounds a worker's memory
 SPLIT = 8  # pieces, of a batch whose worker died
 TRIES = 3  # of a single fit, once its batch has been lost
 

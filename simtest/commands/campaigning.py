@@ -42,7 +42,7 @@ def carry_out(
 
     def meanwhile() -> None:
         if campaign.estimators and not campaign.shard:
-            importlib.import_module("simtest.reporting.style")  # Matplotlib and seaborn take a second
+            importlib.import_module("simtest.reporting.style")  # Matplotlib takes half a second
 
     with locked(folder):
         execute(campaign, folder, compute, Progress(progress), rerun_failed, meanwhile)

@@ -1,7 +1,6 @@
 """Figures that compare cases, and estimators. Each is None where it has nothing to show."""
 
 import polars as pl
-import seaborn as sns
 
 from simtest.metrics.scoring import Z_95
 from simtest.reporting import style
@@ -68,6 +67,8 @@ def metrics_by_factor(content: Content) -> Drawing | None:
     factors = [name for name in content.focus.factors if name != "case"][:MOST_FACTORS]
     if not factors or content.headline.is_empty():
         return None
+    import seaborn as sns
+
     name, looks = content.headline["name"][0], style.looks(content.estimators)
     table, by_name = content.headline.filter(name=name), {case.name: case.factors for case in content.cases}
     metrics = {"error": ("median error", 0.0), "typical": ("typical error", 0.0), "coverage": ("95% coverage", 0.95)}

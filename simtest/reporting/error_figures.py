@@ -2,7 +2,6 @@
 
 import numpy as np
 import polars as pl
-import seaborn as sns
 from matplotlib.axes import Axes
 
 from simtest.reporting import style
@@ -139,7 +138,7 @@ def estimate_against_truth(content: Content) -> Drawing | None:
         for (estimator,), own in rows.partition_by("estimator", as_dict=True).items():
             look = looks[estimator]
             points = {"x": own["truth"].to_numpy(), "y": own["estimate"].to_numpy()}
-            sns.scatterplot(**points, color=look.color, marker=look.marker, s=9, alpha=0.55, linewidth=0, ax=panel)
+            panel.scatter(**points, color=look.color, marker=look.marker, s=9, alpha=0.55, linewidth=0)
         ends = np.quantile(np.concatenate([rows["truth"], rows["estimate"]]), [0.002, 0.998])
         ends += np.array([-0.05, 0.05]) * max(np.ptp(ends), 1e-3 * abs(ends[1]))
         panel.plot(ends, ends, color=GREY, linewidth=0.7)
@@ -233,7 +232,7 @@ def kobe(content: Content) -> Drawing | None:
         panel.fill_between([1, right], 0, 1, color=style.BLUE, alpha=0.1, linewidth=0)
         for column, color, marker in (("estimate", look.color, look.marker), ("truth", "black", ".")):
             points = {"x": rows[column].to_numpy(), "y": rows[f"{column}_f"].to_numpy()}
-            sns.scatterplot(**points, color=color, marker=marker, s=10, alpha=0.55, linewidth=0, ax=panel)
+            panel.scatter(**points, color=color, marker=marker, s=10, alpha=0.55, linewidth=0)
         panel.axhline(1, color=GREY, linewidth=0.6)
         panel.axvline(1, color=GREY, linewidth=0.6)
         panel.set(xlim=(0, right), ylim=(0, top), title=style.short(estimator, 34))

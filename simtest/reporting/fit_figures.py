@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
-import seaborn as sns
 
 from estimators.spec.fishery import COMPOSITIONS
 from simtest.metrics.scoring import Z_95
@@ -191,7 +190,7 @@ def spawner_recruit(content: Content) -> Drawing | None:
         parents = own.filter(quantity="ssb").with_columns(pl.col("year") + truth.ages[0])
         pairs = parents.join(own.filter(quantity="recruits"), on="year")
         points = {"x": pairs["estimate"].to_numpy(), "y": pairs["estimate_right"].to_numpy()}
-        sns.scatterplot(**points, color=look.color, marker=look.marker, s=16, ax=panel)
+        panel.scatter(**points, color=look.color, marker=look.marker, s=16)
         panel.plot(curve["bin"], curve["value"], color="black", linewidth=0.9)
         panel.set(
             title=style.short(estimator, 34),

@@ -11,7 +11,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple, TypeVar
 
 import matplotlib
-import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -21,10 +20,14 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 Key = TypeVar("Key")
 WIDTH = 10.0  # inches
 GREY = "#555555"
-BLUE, ORANGE, _, RED = sns.color_palette("colorblind", 4).as_hex()
+# seaborn's palette for colour-blind readers. It takes a second to import, so only the figures that need it do.
+PALETTE = ("#0173b2", "#de8f05", "#029e73", "#d55e00", "#cc78bc", "#ca9161", "#fbafe4", "#949494", "#ece133", "#56b4e9")
+BLUE, ORANGE, _, RED = PALETTE[:4]
 SETTINGS = {
-    **sns.axes_style("ticks"),
-    **sns.plotting_context("paper"),
+    **dict.fromkeys(("font.size", "axes.labelsize", "axes.titlesize"), 9.6),
+    **dict.fromkeys(("xtick.labelsize", "ytick.labelsize", "legend.fontsize"), 8.8),
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4.8,
     "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -67,7 +70,7 @@ def styled() -> Iterator[None]:
 
 
 def looks(names: Sequence[Key]) -> dict[Key, Look]:
-    cycles = (sns.color_palette("colorblind").as_hex(), "os^DvPX", ("-", "--", "-.", ":"))
+    cycles = (PALETTE, "os^DvPX", ("-", "--", "-.", ":"))
     return {
         name: Look(*look) for name, look in zip(names, zip(*map(itertools.cycle, cycles), strict=False), strict=False)
     }

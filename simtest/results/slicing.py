@@ -23,7 +23,7 @@ from simtest.results.yardstick import Yardstick
 from simtest.tables.columns import empty
 from simtest.tables.parquet import encoded
 
-REPLICATES_AT_ONCE = 400
+REPLICATES_AT_ONCE = 200
 TABLES = ("estimates", "truth")
 Tables = tuple[pl.DataFrame, pl.DataFrame]  # of `TABLES`
 

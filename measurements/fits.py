@@ -1,0 +1,91 @@
+"""Where a fit's time goes, and what two of its settings are worth. Each is measured in a process like a worker's."""
+
+import json
+import math
+import os
+import subprocess
+import sys
+import time
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from measurements.commands import ROUNDS, spread
+from simtest.workers.environment import FOR_WORKERS
+
+Row = dict[str, Any]
+FITS = 100
+FUNCTIONS = {"gradient": "gradients", "jacobian": "Jacobians", "hessian": "Hessian", "report": "reported quantities"}
+
+
+def _profile(path: str, setting: str) -> dict[str, float]:
+    """Milliseconds a fit: in all, and in each compiled function."""
+    import jax
+
+    from estimators.compiling import compiler, padding
+    from estimators.solving.fit import Estimator
+    from estimators.solving.problem import Problem
+    from estimators.spec.observations import split_replicates
+    from simtest.operating.simulator import Simulator
+    from simtest.scenario.load import load
+
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
+    if setting == "plain":
+        compiler.ONE_KERNEL_UP_TO = (0, 0)
+    if setting in ("tight", "padded"):
+        padding.SMALL_MODEL, padding.DEAREST = 0, {"tight": 0.0, "padded": math.inf}[setting]
+    case, spent, call = load(path).cases[0], Counter[str](), Problem.call
+    data = Simulator(case.truth, case.name).simulate(1, range(1, FITS + 1)).data
+    samples, estimator = [sample for _, sample in split_replicates(data)], Estimator(case.estimators["bam"])
+    estimator.fit(samples[0])
+
+    def timed_call(problem: Problem, name: str, x: np.ndarray) -> object:
+        began, result = time.perf_counter(), call(problem, name, x)
+        spent[name] += time.perf_counter() - began
+        return result
+
+    Problem.call = timed_call
+    spent["whole"] = sum(estimator.fit(sample).seconds for sample in samples)
+    return {name: 1000 * seconds / FITS for name, seconds in spent.items()}
+
+
+def _profiles(scratch: Path, path: object, settings: tuple[str, ...]) -> dict[str, list[dict[str, float]]]:
+    """The settings take turns."""
+    found: dict[str, list[dict[str, float]]] = {setting: [] for setting in settings}
+    for setting in settings * ROUNDS:
+        environment = os.environ | FOR_WORKERS | {"SIMTEST_CACHE": str(scratch / f"cache-{setting}")}
+        arguments = [sys.executable, "-m", "measurements.fits", str(path), setting]
+        found[setting].append(json.loads(subprocess.check_output(arguments, env=environment)))
+    return found
+
+
+def parts(scratch: Path) -> Iterator[Row]:
+    names = {"usual": "as single kernels", "plain": "without the attribute"}
+    for setting, rounds in _profiles(scratch, "li2021-c0", tuple(names)).items():
+        middle = sorted(rounds, key=lambda each: each["whole"])[len(rounds) // 2]
+        shares = {label: middle[name] for name, label in FUNCTIONS.items()}
+        shares |= {"Python and NumPy": middle["whole"] - sum(shares.values()), "whole fit": middle["whole"]}
+        yield {"compiled": names[setting]} | {label: f"{each:.1f} ms" for label, each in shares.items()}
+
+
+def padding(scratch: Path) -> Iterator[Row]:
+    for ages, first_year in ((12, 21), (40, 21), (40, 2)):
+        text = f'extends = "li2021-c0"\nages = "1-{ages}"\nestimators.bam.stock.initial.deviations.weight = 1\n'
+        text += "".join(f'{gear}.age_comp.years = "{first_year}-30"\n' for gear in ("fleets.fleet1", "surveys.survey1"))
+        (scratch / "padding.toml").write_text(text)
+        found = _profiles(scratch, scratch / "padding.toml", ("tight", "padded"))
+        tight, padded = (np.array([each["whole"] for each in rounds]) for rounds in found.values())
+        yield {
+            "ages": ages,
+            "years of 30 with ages": 31 - first_year,
+            "its own shape": spread(list(tight), ".1f", " ms"),
+            "every year, masked": spread(list(padded), ".1f", " ms"),
+            "ratio": spread(list(padded / tight), ".2f", "×"),
+        }
+
+
+if __name__ == "__main__":
+    print(json.dumps(_profile(*sys.argv[1:])))
