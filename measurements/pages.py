@@ -71,6 +71,7 @@ def empty_age_bins(folder: Path) -> tuple[float, float]:
 def measure(page: Path, tables: Mapping[str, Callable[[Path], Rows]]) -> None:
     """Fills the tables named on the command line, or all. Each function gets a scratch folder, and may give no rows."""
     with tempfile.TemporaryDirectory(prefix="simtest-") as scratch:
+        os.environ["SIMTEST_CACHE"] = str(Path(scratch, "cache"))  # shared with the commands that are timed
         for name in sys.argv[1:] or tables:
             if rows := list(tables[name](Path(scratch))):
                 fill(page, name, rows)

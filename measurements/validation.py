@@ -149,51 +149,41 @@ def bundled(scratch: Path) -> Iterator[Row]:
 
 
 def robust(scratch: Path) -> Iterator[Row]:
-    text = 'extends = "cobia"\n'
-    for likelihood, n in (("robust_multinomial", 150), ("multinomial", 150)):
-        text += f'[cases."{likelihood}, n = {n}"]\n'
-        for fleet, kind in (
-            (fleet, kind) for fleet in ("recreational", "commercial") for kind in ("age_comp", "length_comp")
-        ):
-            text += (
-                f"fleets.{fleet}.{kind} = "
-                f'{{ likelihood = "{likelihood}"{f", n = {n}" if fleet == "recreational" else ""} }}\n'
-            )
-    results = simtest.run(_scenario(scratch, "robust", text), estimator="bam", replicates=100, out=scratch / "robust")
-    return (
-        {"compositions": case} | _recovery(results, case=case)
-        for case in results.fits["case"].unique(maintain_order=True)
-    )
+    results = simtest.run("cobia-samples", replicates=100, out=scratch / "robust")
+    for case in results.fits["case"].unique(maintain_order=True):
+        yield {"recreational samples": case} | _recovery(results, case=case)
+
+
+def _per_recruit_points(scratch: Path) -> pl.DataFrame:
+    """From LTM fits to exact data, with 20 steps a year and with one."""
+    text = 'extends = "northern-sea-bass-large"\nstock.recruitment.deviations = false\nbenchmarks.max_f = 2\n'
+    text += 'estimators.one-step = { model = "ltm", benchmarks.short_steps.per_year = 1 }\n'
+    for mortality, (l50, slope, *_) in SCALE_PAPER.items():
+        text += f'[cases."{mortality}"]\nstock.natural_mortality = {mortality}\n'
+        text += f"fleets.fishery.blocks.2001 = {{ l50 = {l50}, slope = {slope} }}\n"
+    scenario = _scenario(scratch, "per-recruit", text)
+    data = simtest.simulate(scenario, noise=False, out=scratch / "per-recruit-data").folder / "data.parquet"
+    return simtest.fit(scenario, data=data, estimator=["ltm", "one-step"], out=scratch / "per-recruit").estimates
 
 
 def per_recruit(scratch: Path) -> Iterator[Row]:
-    text = 'extends = "northern-sea-bass-large"\nstock.recruitment.deviations = false\nbenchmarks.max_f = 2\n'
-    for mortality, (l50, slope, *_) in SCALE_PAPER.items():
-        text += (
-            f'[cases."{mortality}"]\nstock.natural_mortality = {mortality}\n'
-            f"fleets.fishery.blocks.2001 = {{ l50 = {l50}, slope = {slope} }}\n"
-        )
-    scenario = _scenario(scratch, "per-recruit", text)
-    data = simtest.simulate(scenario, noise=False, out=scratch / "per-recruit-data").folder / "data.parquet"
-    estimates = simtest.fit(scenario, data=data, estimator="ltm", out=scratch / "per-recruit").estimates
+    estimates, names = _per_recruit_points(scratch), {"f01": "F0.1", "f_max": "Fmax", "f40": "F40%"}
     for mortality, (_, _, *published) in SCALE_PAPER.items():
-        ours = dict(estimates.filter(case=str(mortality)).select("quantity", "estimate").iter_rows())
-        for (point, name), theirs in zip(
-            {"f01": "F0.1", "f_max": "Fmax", "f40": "F40%"}.items(), published, strict=True
-        ):
-            shown = [
-                "none" if value is None else f"{value:.3f}"
-                for value in (theirs, ours[f"{point}_short_step"], ours[point])
-            ]
-            difference = f"{ours[f'{point}_short_step'] / theirs - 1:+.1%}" if theirs else ""
-            yield {
-                "M": mortality,
-                "point": name,
-                "paper": shown[0],
-                "short steps": shown[1],
-                "difference": difference,
-                "yearly steps": shown[2],
+        ours, one_step = (
+            dict(estimates.filter(case=str(mortality), estimator=name).select("quantity", "estimate").iter_rows())
+            for name in ("ltm", "one-step")
+        )
+        for (point, name), theirs in zip(names.items(), published, strict=True):
+            short = f"{point}_short_step"
+            values = {
+                "paper": theirs,
+                "short steps": ours[short],
+                "one step": one_step[short],
+                "the model's": ours[point],
             }
+            shown = {column: "none" if value is None else f"{value:.3f}" for column, value in values.items()}
+            share = (one_step[short] - ours[short]) / (ours[point] - ours[short]) if all(values.values()) else None
+            yield {"M": mortality, "point": name} | shown | {"gap due to the step": f"{share:.0%}" if share else ""}
 
 
 def tagging(scratch: Path) -> Iterator[Row]:

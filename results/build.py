@@ -10,12 +10,15 @@ import polars as pl
 
 import simtest
 from measurements.pages import ROOT, fill
+from simtest.metrics.contrasts import paired
 from simtest.reporting import style
+from simtest.reporting.content import Content
 from simtest.reporting.export import as_csv
 from simtest.tables.columns import CONVERGED, at_last_year
 from simtest.tables.names import percent
 
 HERE, OUT = ROOT / "results", ROOT / "out/results"
+TRUE_STEEPNESS = 0.75
 
 
 def run(study: str) -> simtest.Results:
@@ -95,78 +98,97 @@ def interval_coverage() -> None:
 
 
 def value_of_compositions() -> None:
-    study = "value-of-compositions"
+    study, twins = "value-of-compositions", {"ltm": "ltm-no-lengths", "bam": "bam-no-ages"}
     results = run(study)
-    table = keep(
-        results,
-        ["ssb", "f", "f40", "f_ratio", "overfishing"],
-        ["median_relative_error", "median_absolute_relative_error", "accuracy"],
-    )
+    metrics = ["median_relative_error", "median_absolute_relative_error", "miss_rate", "false_alarm_rate"]
+    table = keep(results, ["ssb", "f", "f40", "f_ratio", "overfishing"], metrics)
 
     def cell(rows: pl.DataFrame, quantity: str, metric: str, sign: str = "") -> str:
         return percent(*rows.filter(quantity=quantity, metric=metric).select("value", "mcse").row(0), sign)
 
-    show(
-        study,
-        "errors",
-        (
+    def calls(rows: pl.DataFrame, metric: str) -> str:
+        rate, count = rows.filter(quantity="overfishing", metric=metric).select("value", "n").row(0)
+        return f"{round(rate * count)} of {count}"
+
+    errors = [
+        {
+            "case": case,
+            "estimator": estimator,
+            "converged": percent(rows.filter(metric="convergence_rate")["value"].item()),
+            "SSB, median error": cell(rows, "ssb", "median_relative_error", "+"),
+            "SSB, typical error": cell(rows, "ssb", "median_absolute_relative_error"),
+            "F / F40%, median error": cell(rows, "f_ratio", "median_relative_error", "+"),
+            "overfishing missed": calls(rows, "miss_rate"),
+            "false alarms": calls(rows, "false_alarm_rate"),
+        }
+        for (case, estimator), rows in table.partition_by("case", "estimator", as_dict=True).items()
+    ]
+    show(study, "errors", errors)
+    of_ssb, pairs = Content(results).main_errors.filter(quantity="ssb"), []
+    for model, twin in twins.items():
+        found = paired(of_ssb.filter(pl.col("estimator").is_in([model, twin])), "estimator", twin, by=["case"])
+        pairs += [
             {
-                "case": case,
-                "estimator": estimator,
-                "converged": percent(rows.filter(metric="convergence_rate")["value"].item()),
+                "model": model,
+                "case": row["case"],
+                "pairs": row["n"],
+                "change in the size of the error, points": percent(row["size"], row["size_mcse"], "+").replace("%", ""),
+                "closer with compositions": percent(row["closer"], row["closer_mcse"]),
             }
-            | {
-                "SSB, median error": cell(rows, "ssb", "median_relative_error", "+"),
-                "SSB, typical error": cell(rows, "ssb", "median_absolute_relative_error"),
-            }
-            | {
-                "F40%, median error": cell(rows, "f40", "median_relative_error", "+"),
-                "F / F40%, median error": cell(rows, "f_ratio", "median_relative_error", "+"),
-                "overfishing called right": cell(rows, "overfishing", "accuracy"),
-            }
-            for (case, estimator), rows in table.partition_by("case", "estimator", as_dict=True).items()
-        ),
-    )
+            for row in found.rows(named=True)
+        ]
+    show(study, "pairs", pairs)
     simtest.report(results.folder, figures="png")
     shutil.copy(results.folder / "figures/errors-by-case.png", HERE / study / "figure.png")
+
+
+def _steepness_by_case(results: simtest.Results, coverage: pl.DataFrame) -> pl.DataFrame:
+    estimate, true = pl.col("estimate"), pl.col("value")
+    converged = results.fits.filter(pl.col("status").is_in(CONVERGED))
+    estimates = results.estimates.filter(quantity="steepness").join(
+        converged, on=["case", "replicate"], maintain_order="left"
+    )
+    spread = estimates.group_by("case", maintain_order=True).agg(
+        n=pl.len(),
+        low=estimate.quantile(0.1),
+        middle=estimate.median(),
+        high=estimate.quantile(0.9),
+        size=(estimate - TRUE_STEEPNESS).abs().median(),
+        bound=(estimate >= 0.99 - 1e-9).mean(),
+    )
+    ranges = results.truth.filter(quantity="ssb").group_by("case", "replicate").agg(contrast=true.max() / true.min())
+    depletion = results.truth.filter(quantity="depletion").group_by("case").agg(depletion=true.median())
+    for more in (
+        ranges.group_by("case").agg(pl.median("contrast")),
+        depletion,
+        coverage.select("case", coverage="value"),
+    ):
+        spread = spread.join(more, on="case", maintain_order="left")
+    return spread
 
 
 def steepness() -> None:
     study = "steepness"
     results = run(study)
-    keep(results, ["steepness", "msy"], ["median_relative_error", "median_absolute_relative_error", "coverage"])
-    estimate = pl.col("estimate")
-    spread = (
-        results.estimates.filter(quantity="steepness")
-        .join(results.fits.filter(pl.col("status").is_in(CONVERGED)), on=["case", "replicate"], maintain_order="left")
-        .group_by("case", maintain_order=True)
-        .agg(
-            n=pl.len(),
-            low=estimate.quantile(0.1),
-            middle=estimate.median(),
-            high=estimate.quantile(0.9),
-            bound=(estimate >= 0.99).mean(),
-        )
-        .join(
-            results.truth.filter(quantity="depletion").group_by("case").agg(depletion=pl.col("value").median()),
-            on="case",
-            maintain_order="left",
-        )
-    )
-    show(
-        study,
-        "spread",
-        (
-            {
-                "case": row["case"],
-                "true depletion": f"{row['depletion']:.2f}",
-                "fits converged": row["n"],
-                "median": f"{row['middle']:.2f}",
-            }
-            | {"middle 80%": f"{row['low']:.2f} to {row['high']:.2f}", "at the upper bound": f"{row['bound']:.0%}"}
-            for row in spread.rows(named=True)
-        ),
-    )
+    metrics = ["median_relative_error", "median_absolute_relative_error", "coverage"]
+    table = keep(results, ["steepness", "msy"], metrics)
+    spread = _steepness_by_case(results, table.filter(quantity="steepness", metric="coverage"))
+    rows = [
+        {
+            "fishing": row["case"].partition(",")[0],
+            "σ_R": row["case"].rpartition("=")[2],
+            "final depletion": f"{row['depletion']:.2f}",
+            "contrast": f"{row['contrast']:.1f}",
+            "converged": row["n"],
+            "median": f"{row['middle']:.2f}",
+            "middle 80%": f"{row['low']:.2f} to {row['high']:.2f}",
+            "typical error": f"{row['size']:.2f}",
+            "at the upper bound": f"{row['bound']:.0%}",
+            "coverage": f"{row['coverage']:.0%}",
+        }
+        for row in spread.sort(pl.col("case").str.slice(-3), maintain_order=True).rows(named=True)
+    ]
+    show(study, "spread", rows)
     values = [0.25, 0.35, 0.45, 0.55, 0.65, 0.75, 0.85, 0.95]
     profile = simtest.diagnose("profile", "gray-triggerfish", values=values, out=OUT / "triggerfish", overwrite=True)[
         "profile"
@@ -178,25 +200,19 @@ def steepness() -> None:
         "triggerfish",
         [{"steepness": "objective above its lowest"} | heights, {"steepness": "status"} | statuses],
     )
-    figure, (simulated, real) = style.panels(2, 2, height=2.6)
-    looks = style.looks([f"sigma={sigma}" for sigma in (0.2, 0.4, 0.6)])
-    for place, (level, look) in enumerate(looks.items()):
-        rows = spread.filter(pl.col("case").str.ends_with(level))
-        shifted = rows["depletion"] + 0.012 * (place - 1)
-        simulated.vlines(shifted, rows["low"], rows["high"], color=look.color)
-        simulated.plot(shifted, rows["middle"], look.marker, color=look.color)
-    simulated.axhline(0.75, color=style.GREY, linewidth=0.6)
-    simulated.set(
-        title="simulated: median and middle 80%",
-        xlabel="true last-year SSB / unfished SSB",
-        ylabel="estimated steepness",
-    )
+    figure, (*simulated, real) = style.panels(3, 3, height=2.4)
+    looks = style.looks(["light", "moderate", "heavy"])
+    for panel, sigma in zip(simulated, ("0.2", "0.6"), strict=True):
+        for final, look in looks.items():
+            own = spread.filter(pl.col("case").str.ends_with(f"to {final}, sigma={sigma}")).sort("contrast")
+            panel.plot(own["contrast"], own["size"], **look._asdict())
+        panel.set(
+            title=f"σ_R = {sigma}", xlabel="highest SSB / lowest", ylabel="typical error of steepness", ylim=(0, 0.3)
+        )
     real.plot(profile["value"], profile["change"], "o-", color="black", markersize=3)
     real.axhline(1.92, color=style.GREY, linewidth=0.6, linestyle="--")
     real.set(title="gray triggerfish: ASPM's profile", xlabel="steepness", ylabel="objective above its lowest")
-    style.legend(
-        figure, {level.replace("sigma=", "σ_R = "): look for level, look in looks.items()}, lines=False, markers=True
-    )
+    style.legend(figure, {f"ends in {final} fishing": look for final, look in looks.items()}, markers=True)
     save(study, figure)
 
 

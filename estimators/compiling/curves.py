@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from estimators.compiling.arrays import ByAge, ByBin, Scalar, Static, Vector, pytree
 from estimators.compiling.life_history import Growth, LifeHistory
-from estimators.compiling.places import Numbers
+from estimators.compiling.places import Numbers, OfRemovals, span_of
 from estimators.spec import selectivity as described
 from estimators.spec.base import Path
 
@@ -74,7 +74,9 @@ def curve_at(path: Path, every_path: Sequence[Path], life: LifeHistory) -> Curve
         case described.AtAge():
             shape = numbers.given(given.values or [1.0] * len(spec.ages))
         case described.Mixture():
-            shape = Mixture(parts, numbers.given(given.weights))
+            shape = Mixture(parts, numbers.given(given.weights or [1.0] * len(parts)))
+            if rule := given.from_removals:
+                numbers.of_removals.append(OfRemovals(span_of(shape.weights), rule.fleets, rule.years))
         case described.Maximum():
             shape = Maximum(parts)
         case described.Sublegal():

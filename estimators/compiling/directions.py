@@ -158,6 +158,8 @@ def _run(closed: ClosedJaxpr, inputs: list[Value], width: int) -> list[Value]:
 def as_matrix(linear: Callable[[Array], Vectors], size: int) -> Vectors:
     """The matrix of a linear function of vectors of `size`; one for each vector that it returns."""
     program, outputs = jax.make_jaxpr(linear, return_shape=True)(jnp.zeros(size))
+    vectors: list[jax.ShapeDtypeStruct] = jax.tree.leaves(outputs)
+    structure = jax.tree.structure(outputs)
     groups = -(-size // AT_ONCE)
     width = -(-size // (4 * groups)) * 4
 
@@ -170,9 +172,7 @@ def as_matrix(linear: Callable[[Array], Vectors], size: int) -> Vectors:
         first = jnp.minimum(group * width, size - width)  # the last group overlaps the one before
         return [lax.dynamic_update_slice_in_dim(*pair, first, 1) for pair in zip(matrices, columns(first), strict=True)]
 
-    empty = [jnp.zeros((*vector.shape, size), vector.dtype) for vector in jax.tree.leaves(outputs)]
     if groups == 1:
-        matrices = [matrix[:, :size] for matrix in columns(0)]
-    else:
-        matrices = lax.fori_loop(0, groups, filled, empty)
-    return jax.tree.unflatten(jax.tree.structure(outputs), matrices)
+        return jax.tree.unflatten(structure, [matrix[:, :size] for matrix in columns(0)])
+    empty = [jnp.zeros((len(vector), size), vector.dtype) for vector in vectors]
+    return jax.tree.unflatten(structure, lax.fori_loop(0, groups, filled, empty))

@@ -17,6 +17,7 @@ from estimators.compiling.padding import padded
 from estimators.compiling.places import span_of
 from estimators.spec.assessment import Assessment
 from estimators.spec.base import Floats, Mask
+from estimators.spec.fishery import REMOVALS
 from estimators.spec.observations import Series
 from estimators.spec.parameter import Label
 
@@ -40,6 +41,13 @@ class Rows(NamedTuple):
     spread: Places
 
 
+def _typical_removals(series: list[Series], fleet: str, years: list[int]) -> float:
+    """The geometric mean of the years with any, times their share."""
+    own = (one for one in series if one.fleet == fleet and one.kind in REMOVALS)
+    values = [value for one in own for year, value in zip(one.years, one.values, strict=True) if year in years]
+    return float(np.exp(np.log(values).mean())) * len(values) / len(years) if values else 0.0
+
+
 @dataclass(frozen=True)
 class Hosting:
     """`matrix` turns the guest's free parameters into the host's; it is None where they are the same.
@@ -59,7 +67,14 @@ class Hosting:
         constants = self.constants.copy()
         for one, places in zip(series, self.rows, strict=True):
             constants[places.values], constants[places.spread] = one.values, one.spread
+        for place, fleets, years in self.host.of_removals:
+            weights = [_typical_removals(series, fleet, self._own(years)) for fleet in fleets]
+            constants[place] = weights if any(weights) else 1.0
         return constants
+
+    def _own(self, years: tuple[int, ...]) -> list[int]:
+        assert isinstance(self.guest.template, StockModel)
+        return [year for year in years if year in self.guest.template.years]
 
     def to_host(self, x: Floats) -> Floats:
         return x if self.matrix is None else self.idle + self.matrix @ x

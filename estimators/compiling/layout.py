@@ -1,6 +1,6 @@
 """Lays a description and the shape of its data out as a template, its constants and its free parameters."""
 
-from collections.abc import Mapping, Sized
+from collections.abc import Iterator, Mapping, Sized
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -24,7 +24,7 @@ from estimators.compiling.model import (
     Template,
     Units,
 )
-from estimators.compiling.places import Numbers, as_array, span_of
+from estimators.compiling.places import Numbers, OfRemovals, as_array, span_of
 from estimators.compiling.stock import stock_of
 from estimators.compiling.used import used_parameters
 from estimators.spec.assessment import Assessment
@@ -45,6 +45,7 @@ class Layout:
     curves: list[Path] = field(default_factory=list)  # all that the model has
     curves_of_gear: dict[str, tuple[Path, ...]] = field(default_factory=dict)  # in each year
     notes: tuple[str, ...] = ()  # what a closed fishery made it do
+    of_removals: tuple[OfRemovals, ...] = ()
 
 
 def _priors(free: FreeParameters, on_fleets: dict[int, Prior], numbers: Numbers) -> tuple[Priors, ...]:
@@ -86,12 +87,14 @@ def _horizon(spec: Assessment, fished: closures.Fished, numbers: Numbers) -> Hor
 
 def _benchmarks(spec: Assessment, life: LifeHistory) -> Benchmarks:
     given, numbers, steps = spec.benchmarks, life.numbers, spec.benchmarks.short_steps
+    bins, smallest = spec.length_bins, given.exploitable_length
     averaged = np.isin(spec.years, given.recruitment_years or spec.years)
     return Benchmarks(
         basis=given.basis,
         msst=None if isinstance(given.msst, str) else numbers.given(given.msst),
         max_f=numbers.given(given.max_f),
         averaged=numbers.given(averaged) if given.proxy_recruitment == "average" else None,
+        exploitable=numbers.given(np.array(bins.labels) >= smallest) if bins and smallest else None,
         short_steps=ShortSteps(steps.per_year, life.named_growth(steps.growth)) if steps else None,
     )
 
@@ -112,6 +115,12 @@ def _every_curve(spec: Assessment, series: list[Series], of_gears: dict[str, tup
     curves = [path for paths in of_gears.values() for path in paths]
     curves += [path for one in series if one.kind == "index" for path in index_curve_paths(spec, one)]
     return sorted(spec.with_their_parts(curves), key=repr)
+
+
+def _without_removals(fished: closures.Fished, numbers: Numbers) -> Iterator[str]:
+    for rule in numbers.of_removals:
+        if not any(fished[name] & set(rule.years) for name in rule.fleets):
+            yield f"a mixture's fleets ({', '.join(rule.fleets)}) remove nothing in its years, so its weights are equal"
 
 
 def _stock_layout(spec: Assessment, series: list[Series]) -> Layout:
@@ -154,7 +163,8 @@ def _stock_layout(spec: Assessment, series: list[Series]) -> Layout:
         f_of_fleet={name: range(log_f.start + own.start, log_f.start + own.stop) for name, own in own_f.items()},
         curves=curves,
         curves_of_gear=of_gears,
-        notes=closures.notes(spec, fished, unknown),
+        notes=(*closures.notes(spec, fished, unknown), *_without_removals(fished, numbers)),
+        of_removals=tuple(numbers.of_removals),
     )
 
 
@@ -175,10 +185,13 @@ def _tagging_layout(spec: Assessment, series: list[Series]) -> Layout:
     starts = {each.first_season for each in releases}
     effort = np.resize(study.effort or 1 / study.seasons, study.periods)
     fished = np.flatnonzero(effort).tolist()
-    # A year's F is free only if some fish are at liberty, and mixed, in one of its fished seasons.
-    years = sorted({season // study.seasons for season in fished if season >= min(starts) + study.non_mixing})
+    # An F is free only if some fish are at liberty, and mixed, in one of its fished seasons.
+    seasons_an_f = 1 if study.f_by_season else study.seasons
+    periods = sorted({season // seasons_an_f for season in fished if season >= min(starts) + study.non_mixing})
+    dates = (divmod(period * seasons_an_f, study.seasons) for period in periods)
+    names = [f"f.{study.first_year + year}" + f".season.{season + 1}" * study.f_by_season for year, season in dates]
     unmixed = sorted(starts.intersection(fished)) if study.non_mixing else []
-    log_f = free.add([f"f.{study.first_year + year}" for year in years], np.log(0.3), -12.0, LOG_F_BOUNDS[1])
+    log_f = free.add(names, np.log(0.3), -12.0, LOG_F_BOUNDS[1])
     log_unmixed_f = free.add([f"f.first_season.{season + 1}" for season in unmixed], np.log(0.3), -12.0, 4.0)
     model = TaggingModel(
         name=spec.model,
@@ -187,7 +200,9 @@ def _tagging_layout(spec: Assessment, series: list[Series]) -> Layout:
         easing=_no_easing(numbers),
         first_year=study.first_year,
         seasons_a_year=study.seasons,
-        fished_years=tuple(years),
+        by_season=study.f_by_season,
+        fished_periods=tuple(periods),
+        open_seasons=tuple(np.flatnonzero(effort[: study.seasons]).tolist()),
         unmixed_seasons=tuple(unmixed),
         natural_mortality=LifeHistory(spec, numbers).mortality(spec.stock.natural_mortality, mortality),
         tag_loss=numbers.given(study.tag_loss),

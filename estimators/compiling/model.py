@@ -1,6 +1,6 @@
 """A whole model as typed arrays: all that a compiled function is given."""
 
-from estimators.compiling.arrays import ByYear, Scalar, Static, Vector, pytree
+from estimators.compiling.arrays import ByBin, ByYear, Scalar, Static, Vector, pytree
 from estimators.compiling.curves import Curve
 from estimators.compiling.data import Observations, Sampled
 from estimators.compiling.gear import Fishing, Fleet, Gear, Unit
@@ -30,6 +30,7 @@ class Benchmarks:
     msst: Scalar | None  # None for 1 − M
     max_f: Scalar
     averaged: ByYear | None  # a mask of the years whose recruits the proxies assume, if not the curve's
+    exploitable: ByBin | None  # a mask, if that is not the fleets' selectivity
     short_steps: ShortSteps | None
 
 
@@ -113,7 +114,9 @@ class TaggingModel(Template):
 
     first_year: Static[int]
     seasons_a_year: Static[int]
-    fished_years: Static[tuple[int, ...]]
+    by_season: Static[bool]
+    fished_periods: Static[tuple[int, ...]]  # years, or seasons, with an F of their own
+    open_seasons: Static[tuple[int, ...]]  # of any year
     unmixed_seasons: Static[tuple[int, ...]]
     natural_mortality: Mortality
     tag_loss: Scalar

@@ -7,7 +7,7 @@ compiled code, so the template is a safe key for it.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -51,6 +51,14 @@ def span_of(array: Array) -> slice:
     return cast(Given | Free, array).span
 
 
+class OfRemovals(NamedTuple):
+    """Constants that each replicate's data fill in: the typical removals of `fleets` in `years`."""
+
+    place: slice
+    fleets: list[str]
+    years: tuple[int, ...]
+
+
 class Numbers:
     """Hands out places, and collects the constants. `resolved` says what each parameter of the description is."""
 
@@ -58,6 +66,7 @@ class Numbers:
         self._resolved = resolved
         self._constants: list[Floats] = []
         self._size = 0
+        self.of_removals: list[OfRemovals] = []
 
     def given(self, value: ArrayLike) -> Array:
         place = Given(self._size, np.shape(value))

@@ -28,6 +28,11 @@ class State(NamedTuple):
     curve_spawners: Array
     curve_recruits: Array
     outset: dict[str, Array]  # the fields of a projection's `Outset`
+    numbers_at_age: Array  # by year
+    numbers_at_length: Array | None
+    exploitation: dict[str, Array]  # the fields of `Exploitation`
+    curve: dict[str, Array]  # those of `SpawnerRecruit`, but for its form
+    length_key: Array | None  # of a model by age that has one
 
 
 class Evaluation(NamedTuple):
@@ -52,11 +57,13 @@ def _reported(population: Population) -> Reported:
     def yearly(quantity: str, values: Array, fleet: str | None = None) -> tuple[list[Label], Array]:
         return [Label(quantity, fleet, year) for year in model.years], values
 
+    points, relative = points_and_status(population)
     found = [
         yearly("ssb", population.ssb),
-        yearly("biomass", population.biomass_at_age.sum(axis=1) / model.units.kg_in_biomass),
+        yearly("biomass", population.biomass),
         yearly("recruits", population.recruits),
         yearly("f", population.apical_f),
+        *(yearly(quantity, values) for quantity, values in relative.items()),
     ]
     for place, fleet in enumerate(model.fleets):
         found.append(yearly("full_f", population.full_f[place], fleet.name))
@@ -65,7 +72,7 @@ def _reported(population: Population) -> Reported:
         found.append(([Label("rec_dev", None, year) for year in given.years], recruitment.deviations(given)))
     if initial := stock.initial.deviations:
         found.append(([Label(f"initial_dev_{age}") for age in initial.ages], initial.values))
-    scalars = {Label(name): value for name, value in points_and_status(population).items()}
+    scalars = {Label(name): value for name, value in points.items()}
     for fleet in sorted(model.fleets, key=lambda fleet: not fleet.lands):
         if fleet.own_f:
             scalars[Label("mean_f", fleet.name)] = fishing.mean_f(model.fishing, fleet)
@@ -117,7 +124,20 @@ def _state(population: Population) -> State:
         else:
             at_age[gear.name] = by_block(gear.curve_of_year, population.curve_by_age) * every_year
     spawners = jnp.linspace(0, 1.1, 56) * jnp.maximum(population.ssb.max(), curve.r0 * curve.phi0)
-    return State(at_age, at_length, spawners, curve.recruits(spawners), _outset(population))
+    by_length, growth = isinstance(population, AtLength), population.stock.sexes[0].growth
+    has_a_key = model.length_bins and growth and (growth.cv is not None or growth.sd is not None)
+    return State(
+        at_age,
+        at_length,
+        spawners,
+        curve.recruits(spawners),
+        _outset(population),
+        numbers_at_age=population.numbers.reshape(len(model.years), -1, len(model.ages)).sum(axis=1),
+        numbers_at_length=population.numbers_at_length.sum(axis=1) if isinstance(population, AtLength) else None,
+        exploitation=exploitation(model, population.schedules, population.full_f, model.horizon.recent)._asdict(),
+        curve={"r0": curve.r0, "steepness": curve.steepness, "phi0": curve.phi0, "correction": curve.correction},
+        length_key=population.stock_key if has_a_key and not by_length else None,
+    )
 
 
 def evaluation(population: Population, terms: Terms, predictions: list[Array]) -> Evaluation:

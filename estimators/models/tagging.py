@@ -18,8 +18,8 @@ def _first_seasons(model: TaggingModel) -> Float[np.ndarray, "release 1"]:
 def _seasonal_f(model: TaggingModel) -> Float[Array, "release season"]:
     """F on each release in each season; zero before it is released."""
     seasons, starts = np.arange(len(model.effort)), _first_seasons(model)
-    in_year = seasons[:, None] // model.seasons_a_year == np.array(model.fished_years)
-    f = jnp.where(seasons >= starts, in_year @ jnp.exp(model.log_f), 0.0)
+    periods = seasons if model.by_season else seasons // model.seasons_a_year
+    f = jnp.where(seasons >= starts, (periods[:, None] == np.array(model.fished_periods)) @ jnp.exp(model.log_f), 0.0)
     if model.unmixed_seasons:
         own = (starts == np.array(model.unmixed_seasons)) @ jnp.exp(model.log_unmixed_f)
         f = jnp.where(seasons == starts, own[:, None], f)
@@ -40,6 +40,22 @@ def _with_unseen(shares: Array) -> Array:
     return jnp.concatenate([shares, 1 - shares.sum(axis=1, keepdims=True)], axis=1)
 
 
+def _reported_f(model: TaggingModel) -> outputs.Reported:
+    """By season, a year has an F only if each of its open seasons has."""
+    f, periods = jnp.exp(model.log_f), np.array(model.fished_periods, dtype=int)
+    if not model.by_season:
+        return [([Label("f", None, model.first_year + year) for year in model.fished_periods], f)]
+    years, seasons = (part.tolist() for part in np.divmod(periods, model.seasons_a_year))
+    labels = [
+        Label(f"f_season_{season + 1}", None, model.first_year + year)
+        for year, season in zip(years, seasons, strict=True)
+    ]
+    whole = [year for year in sorted(set(years)) if years.count(year) == len(model.open_seasons)]
+    by_season = f * model.effort[periods]
+    by_year = np.equal.outer(whole, years) @ by_season
+    return [([Label("f", None, model.first_year + year) for year in whole], by_year), (labels, by_season)]
+
+
 def evaluate(model: TaggingModel) -> outputs.Evaluation:
     recovered, terms, predictions = _recovered(model), {}, []
     for place, release in enumerate(model.releases):
@@ -49,7 +65,6 @@ def evaluate(model: TaggingModel) -> outputs.Evaluation:
         predictions.append(released * shares)
 
     def reported() -> outputs.Reported:
-        labels = [Label("f", None, model.first_year + year) for year in model.fished_years]
-        return [(labels, jnp.exp(model.log_f)), *outputs.free_parameters(model)]
+        return [*_reported_f(model), *outputs.free_parameters(model)]
 
     return outputs.Evaluation(terms | assembly.prior_terms(model.priors), predictions, reported, lambda: None)

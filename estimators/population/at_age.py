@@ -14,7 +14,7 @@ from estimators.compiling.arrays import ByAge
 from estimators.compiling.data import AgeComposition, Composition, Index
 from estimators.compiling.gear import Fleet, Gear
 from estimators.compiling.life_history import Growth, LengthWeight, LogisticMortality, Lorenzen, Weight
-from estimators.population.base import Population, Schedules, Yearly
+from estimators.population.base import Cells, Population, Schedules, Yearly
 from estimators.population.recursion import survivorship
 from estimators.population.rows import as_shares, by_block, in_last_year, spread, stacked
 from estimators.processes import fishing, growth, maturity, mortality
@@ -151,6 +151,10 @@ class AtAge(Population):
     @cached_property
     def biomass_at_age(self) -> Float[Array, "year age"]:
         return self.numbers * self.weight
+
+    def biomass_of(self, counted: Cells) -> Yearly:
+        kg = self._over_lengths(self._weight(self.stock.weight, None) * counted)
+        return (self.numbers * kg).sum(axis=1) / self.model.units.kg_in_biomass
 
     @cached_property
     def exposed(self) -> Float[Array, "year age"]:

@@ -17,7 +17,7 @@ from estimators.compiling.data import Composition, Index
 from estimators.compiling.gear import Fleet, Gear
 from estimators.compiling.life_history import Growth, LengthWeight, LogisticMortality, Mortality, VonBertalanffy, Weight
 from estimators.compiling.model import ShortSteps
-from estimators.population.base import Population, Schedules, Yearly
+from estimators.population.base import Cells, Population, Schedules, Yearly
 from estimators.population.recursion import survivorship
 from estimators.population.rows import as_shares, by_block, in_last_year, spread, stacked
 from estimators.processes import fishing, growth, maturity, mortality
@@ -119,6 +119,10 @@ class AtLength(Population):
     @cached_property
     def biomass_at_age(self) -> Float[Array, "year age"]:
         return (self.numbers * (self.key @ self.weight)).sum(axis=1)
+
+    def biomass_of(self, counted: Cells) -> Yearly:
+        kg = (self.key * self.weight * counted).sum(axis=-1)
+        return (self.numbers * kg).sum(axis=(1, 2)) / self.model.units.kg_in_biomass
 
     def _at_length(self, by_age: Array | float = 1.0) -> ByLength:
         return jnp.einsum("ysa,sal->ysl", self.numbers * by_age, self.key)

@@ -116,6 +116,11 @@ class Population(ABC):
         return (self.biomass_at_age * counted).sum(axis=-1) / unfished
 
     @property
+    def biomass(self) -> Yearly:
+        """In the reporting unit."""
+        return self.biomass_at_age.sum(axis=1) / self.model.units.kg_in_biomass
+
+    @property
     def recruits(self) -> Yearly:
         return self.numbers[..., 0].reshape(len(self.model.years), -1).sum(axis=1)
 
@@ -162,6 +167,10 @@ class Population(ABC):
     @property
     @abstractmethod
     def schedules(self) -> Schedules: ...
+
+    @abstractmethod
+    def biomass_of(self, counted: Cells) -> Yearly:
+        """In the reporting unit, at the start of the year."""
 
     @abstractmethod
     def abundance(self, index: Index) -> Array:

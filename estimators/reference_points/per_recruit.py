@@ -54,12 +54,16 @@ def exploitation(
     )
 
 
-def per_recruit(f: Scalar, stock: Exploitation, plus_group: bool) -> PerRecruit:
+def numbers_per_recruit(f: Scalar, stock: Exploitation, plus_group: bool) -> Cells:
+    """At the start of the year."""
     z = stock.natural_mortality + f * stock.selectivity
-    survival = jnp.exp(-z)
-    by_age = z[..., 0] if stock.share.shape[-1] == 1 else -jnp.log((stock.share * survival).sum(axis=-1))
-    numbers = survivorship(by_age, plus_group)[..., None] * stock.share / len(stock.share)
-    caught = numbers * f * (1 - survival) / z
+    by_age = z[..., 0] if stock.share.shape[-1] == 1 else -jnp.log((stock.share * jnp.exp(-z)).sum(axis=-1))
+    return survivorship(by_age, plus_group)[..., None] * stock.share / len(stock.share)
+
+
+def per_recruit(f: Scalar, stock: Exploitation, plus_group: bool) -> PerRecruit:
+    z, numbers = stock.natural_mortality + f * stock.selectivity, numbers_per_recruit(f, stock, plus_group)
+    caught = numbers * f * (1 - jnp.exp(-z)) / z
     return PerRecruit(
         spawners=jnp.sum(numbers * jnp.exp(-z * stock.spawning_time) * stock.spawning_output),
         biomass=jnp.sum(numbers * stock.weight),

@@ -9,10 +9,10 @@ from estimators.population.at_length import AtLength
 from estimators.population.base import Population
 from estimators.population.rows import in_last_year
 from estimators.processes import fishing, mortality
-from estimators.reference_points.per_recruit import exploitation, per_recruit
+from estimators.reference_points.per_recruit import Exploitation, exploitation, per_recruit
 from estimators.reference_points.targets import POINTS, solve
 
-Quantities = dict[str, Scalar]
+Quantities = dict[str, Array]
 UNDIFFERENTIATED = ("overfished", "overfishing", "f01_short_step", "f40_short_step", "f_max_short_step")
 
 
@@ -21,21 +21,34 @@ def _proxy_recruits(population: Population, on_the_curve: Array) -> Array:
     if averaged is None:
         return on_the_curve
     average = jnp.sum(population.recruits * averaged) / averaged.sum()
-    return jnp.where(np.array(POINTS) == "msy", on_the_curve, average)
+    return jnp.where(np.array([*POINTS, "unfished"]) == "msy", on_the_curve, average)
 
 
 def _last_ssb(population: Population) -> Scalar:
     return in_last_year(population.ssb, population.model.horizon)
 
 
-def points_and_status(population: Population) -> Quantities:
-    """Reference points and status. One that is undefined is NaN."""
+def _relative(population: Population, b0: Scalar, target: tuple[Scalar, Scalar] | None) -> Quantities:
+    found = {"relative_biomass": population.biomass / b0}
+    if target:
+        found |= {"relative_ssb": population.ssb / target[1], "relative_f": population.apical_f / target[0]}
+    return found
+
+
+def _exploitable_biomass(population: Population, stock: Exploitation) -> Array:
+    long_enough = population.model.benchmarks.exploitable
+    return population.biomass_of(stock.selectivity if long_enough is None else long_enough[None, None])
+
+
+def points_and_status(population: Population) -> tuple[Quantities, Quantities]:
+    """Reference points and status; and what rests on them, by year. One that is undefined is NaN."""
     model, curve, plus_group = population.model, population.spawner_recruit, population.model.plus_group
     stock = exploitation(model, population.schedules, population.full_f, model.horizon.recent)
     f, defined = solve(stock, curve, model.benchmarks.max_f, plus_group)
     each = jax.vmap(lambda f: per_recruit(f, stock, plus_group))(jnp.append(f, 0.0))
     level = jnp.maximum(curve.equilibrium(each.spawners), 0.0)
-    recruits = _proxy_recruits(population, level[:-1])
+    with_unfished = _proxy_recruits(population, level)
+    recruits, unfished = with_unfished[:-1], with_unfished[-1]
     spawners, biomass, landings, discards = (part[:-1] for part in each)
     table = {"f": f, "ssb": spawners * recruits, "biomass": biomass * recruits, "yield": landings * recruits}
     table |= {"discards": discards * recruits, "spr": spawners, "bpr": biomass, "ypr": landings}
@@ -44,23 +57,25 @@ def points_and_status(population: Population) -> Quantities:
     def at(point: str, column: str) -> Scalar:
         return table[column][POINTS.index(point)]
 
-    found = {"b0": each.biomass[-1] * level[-1], "ssb0": each.spawners[-1] * level[-1]}
+    found = {"b0": each.biomass[-1] * unfished, "ssb0": each.spawners[-1] * unfished}
     found |= {point: at(point, "f") for point in POINTS[1:]}
     found |= {f"{column}_{point}": at(point, column) for column in ("ssb", "yield") for point in ("f30", "f40")}
     if isinstance(population, AtLength):
         columns = ("ssb", "yield", "biomass", "ypr", "spr", "bpr")
         found |= {f"{column}_{point}": at(point, column) for point in POINTS[2:] for column in columns}
-        found |= _short_steps(population)
+        found |= {"spr_f0": each.spawners[-1], "bpr_f0": each.biomass[-1]} | _short_steps(population)
     else:
         found |= {"msy": at("msy", "yield"), "f_msy": at("msy", "f"), "ssb_msy": at("msy", "ssb")}
         if not all(fleet.lands for fleet in model.fleets):
             found["d_msy"] = at("msy", "discards")
     found["depletion"] = _last_ssb(population) / found["ssb0"]
-    basis = model.benchmarks.basis
+    basis, target = model.benchmarks.basis, None
     if basis != "msy" or "msy" in found:
-        has_a_target = basis in ("f30", "f40") or (stock.landed.sum() > 0) & (found["ssb0"] > 0)
-        found |= _status(population, at(basis, "f"), at(basis, "ssb"), has_a_target)
-    return found
+        has_a_target = basis in ("f30", "f40") or (stock.landed.sum() > 0) & (level[-1] * each.spawners[-1] > 0)
+        target = at(basis, "f"), at(basis, "ssb")
+        found |= _status(population, *target, has_a_target)
+    yearly = _relative(population, found["b0"], target)
+    return found, yearly | {"exploitable_biomass": _exploitable_biomass(population, stock)}
 
 
 def current_f(population: Population) -> Scalar:

@@ -8,11 +8,12 @@ from estimators.spec.fishery import Fishery
 from estimators.spec.fleet import KG_IN, Composition, Index
 from estimators.spec.forms import FORMS
 from estimators.spec.parameter import follow_ties, parameters
-from estimators.spec.selectivity import AgeCurve, AtLength, Form, Sublegal
+from estimators.spec.selectivity import AgeCurve, AtLength, Form, FromRemovals, Sublegal
 from estimators.spec.stock import Growth, LengthWeight, LogisticMortality, Lorenzen, Ogive, Window
 
 ONLY_GEAR_BY_YEAR = "only the growth curve of a fleet or survey can have lengths by year"
 YEAR_SPANS = ("years", "sum_to_zero", "binned_weight_years", "recruitment_years")
+EXPLOITABLE = ("benchmarks", "exploitable_length")
 
 
 def require(holds: object, path: Path | str, problem: str) -> None:
@@ -80,6 +81,9 @@ def _check_extent(fishery: Fishery, path: Path, value: object) -> None:
             require(len(row) == len(ages), path, f"has {len(row)} values, for {len(ages)} ages")
     elif isinstance(value, tuple) and key in YEAR_SPANS:
         _within(value, fishery.years, path, "the model's years")
+    elif isinstance(value, FromRemovals):
+        for name in value.fleets:
+            require(name in fishery.fleets, (*path, "fleets"), f"no fleet '{name}'; {nearest(name, fishery.fleets)}")
     elif isinstance(value, AgeCurve):
         _within(value.logits, ages, (*path, "logits"), "the model's ages")
     elif isinstance(value, int) and key in ("age", "density_age", "plus_group", "constant_from") and len(path) > 1:
@@ -109,6 +113,7 @@ def _check_lengths_exist(fishery: Fishery, path: Path, value: object) -> None:
         _selects_by_length(value)
         or isinstance(value, LogisticMortality)
         or (isinstance(value, Ogive) and value.l50 is not None)
+        or (path == EXPLOITABLE and value)
         or (isinstance(value, Index) and value.min_length is not None)
         or (len(path) == 3 and path[-1] in ("length_comp", "size_limits", "binned_weight_years") and value)
     )
@@ -129,6 +134,8 @@ def _check_lengths_exist(fishery: Fishery, path: Path, value: object) -> None:
         labels = fishery.length_bins.labels
         smallest = getattr(value, "min_length", None) or 0
         require(smallest <= labels[-1], (*path, "min_length"), "is above the last length bin")
+        if path == EXPLOITABLE:
+            require((fishery.benchmarks.exploitable_length or 0) <= labels[-1], path, "is above the last length bin")
         if isinstance(value, AtLength):
             require(len(value.values) == len(labels), path, f"has {len(value.values)} values, for {len(labels)} bins")
 

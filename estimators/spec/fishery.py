@@ -107,11 +107,14 @@ class Benchmarks(Section):
     msst: Positive | Literal["1-M"] = 0.75
     """Minimum stock size threshold as a share of the basis's SSB."""
     proxy_recruitment: Literal["equilibrium", "average"] = "equilibrium"
-    """Recruitment at the proxies: from the spawner-recruit curve, or the average of yearly recruits."""
+    """Recruitment at the proxies, and unfished: from the spawner-recruit curve, or the average of yearly recruits."""
     recruitment_years: Span | None = None
     """Years in that average; by default, all."""
     max_f: Annotated[Positive, Field(le=50)] = 3.0
     """A benchmark that lies beyond this F is undefined."""
+    exploitable_length: Positive | None = None
+    """`exploitable_biomass` counts the length bins from this label up. Without it, it counts fish as the benchmarks'
+    mix of fleets selects them."""
     short_steps: ShortSteps | None = None
     """Makes SCALE and LTM also report F0.1, Fmax and F40% from a per-recruit sum in short time steps."""
 

@@ -4,7 +4,7 @@ from typing import Annotated, ClassVar, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
-from estimators.spec.base import ByAge, NonNegative, Number, Positive, Section, Whole
+from estimators.spec.base import ByAge, NonNegative, Number, Positive, Section, Span, Whole
 from estimators.spec.parameter import Parameter, Role, role_of
 
 FREE = Parameter()
@@ -163,6 +163,16 @@ class Sublegal(AgeCurve):
     """The growth curve to use, if not the stock's."""
 
 
+class FromRemovals(Section):
+    """Weights that an estimator works out from its data: each fleet's geometric mean landings or discards, as they are
+    given, in that fleet's own unit. Years with none count as they do for current F."""
+
+    fleets: list[str]
+    """One fleet for each curve."""
+    years: Span
+    """The years of the mean."""
+
+
 class Mixture(Form):
     """A weighted sum of curves, rescaled to a maximum of 1: discards in a closed season, say."""
 
@@ -171,8 +181,10 @@ class Mixture(Form):
     form: Literal["mixture"]
     of: Annotated[list[str], Field(min_length=1)]
     """The curves: each a name under `curves`, or `"fleet"`, or `"fleet@year"`."""
-    weights: list[NonNegative]
-    """One weight for each curve."""
+    weights: list[NonNegative] | None = None
+    """One weight for each curve. The truth needs them."""
+    from_removals: FromRemovals | None = None
+    """In an estimator, takes the place of `weights`."""
 
     @property
     def parts(self) -> list[str]:
@@ -180,7 +192,10 @@ class Mixture(Form):
 
     @model_validator(mode="after")
     def _matched(self) -> Self:
-        if len(self.of) != len(self.weights) or not any(self.weights):
+        if self.from_removals and len(self.from_removals.fleets) != len(self.of):
+            raise ValueError("give from_removals one fleet for each curve")
+        weights = self.weights or []
+        if (weights or not self.from_removals) and (len(self.of) != len(weights) or not any(weights)):
             raise ValueError("give one weight for each curve, and at least one above zero")
         return self
 

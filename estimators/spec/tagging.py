@@ -42,6 +42,8 @@ class Tagging(Section):
     """Share of tags lost in a season."""
     non_mixing: bool = True
     """Whether fish released together get an F of their own in their first season."""
+    f_by_season: bool = False
+    """Whether each season gets an F of its own. Otherwise each year does, and `effort` splits it."""
     first_season_f_ratio: Annotated[NonNegative, TruthOnly] = 1.0
     """True F of newly tagged fish, as a multiple of the stock's."""
 

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 from simtest.messages.errors import InputError
 from simtest.results.extracts import Key
-from simtest.results.folder import Manifest, Results, stored_scenario
+from simtest.results.folder import Manifest, Results, scan, stored_scenario
 from simtest.scenario.estimators import ThirdParty
 from simtest.scenario.load import Case, Scenario
 from simtest.tables.toml import Table
+from simtest.workers.version import versions
 
 MOST_SHOWN = 5
 
@@ -46,6 +47,9 @@ class Difference(NamedTuple):
     old: str
     new: str
 
+    def __str__(self) -> str:
+        return f"{self.key} was {self.old}, and is now {self.new}"
+
 
 def differences(old: object, new: object, path: tuple[str, ...] = ()) -> Iterator[Difference]:
     if isinstance(old, dict) and isinstance(new, dict):
@@ -56,7 +60,15 @@ def differences(old: object, new: object, path: tuple[str, ...] = ()) -> Iterato
 
 
 def _edits(old: object, new: object, path: tuple[str, ...] = ()) -> Iterator[str]:
-    return (f"{each.key} was {each.old}, and is now {each.new}" for each in differences(old, new, path))
+    return map(str, differences(old, new, path))
+
+
+def _bears_on_nothing_stored(edit: Difference, stored: Results) -> bool:
+    """A folder from before there was an `exploitable_biomass` can be resumed with a length for it."""
+    if not edit.key.endswith("benchmarks.exploitable_length"):
+        return False
+    tables = (scan(stored.folder, name).filter(quantity="exploitable_biomass") for name in ("truth", "estimates"))
+    return stored.manifest.get("versions") != versions() and all(table.head(1).collect().is_empty() for table in tables)
 
 
 def _share(manifest: Manifest) -> Table:
@@ -91,7 +103,8 @@ def _changes(stored: Results, scenario: Scenario, now: Manifest, held: set[Key])
             yield f"the scenario no longer has the {gone}"
             continue
         prefix = ("estimators", estimator) if estimator else ()
-        found = list(_edits(_definition(old_cases[case], estimator), _definition(new_cases[case], estimator), prefix))
+        edits = differences(_definition(old_cases[case], estimator), _definition(new_cases[case], estimator), prefix)
+        found = [str(each) for each in edits if not _bears_on_nothing_stored(each, stored)]
         yield from found
         if found and estimator is None:
             return  # every estimator inherits the same difference

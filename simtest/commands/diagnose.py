@@ -46,6 +46,7 @@ _of_kind = functools.partial(Flag, panel=OF_KINDS)
 class KindOptions(TypedDict, total=False):
     parameter: Annotated[str, _of_kind("profile: a parameter's name or dotted key (steepness).", "NAME")]
     values: Annotated[Sequence[float] | None, _of_kind("profile: A,B,C or FIRST:LAST:COUNT.", "LIST", read=_numbers)]
+    basis: Annotated[str | None, _of_kind("profile: the benchmark of the status that is drawn, such as msy.", "NAME")]
     peels: Annotated[int, _of_kind("retro: years to peel (5).", "N", int)]
     starts: Annotated[int, _of_kind("jitter: number of starts (50).", "N", int)]
     spread: Annotated[float, _of_kind("jitter: SD of the scatter, in log units or ages (0.5).", "SD", float)]
@@ -56,7 +57,8 @@ class KindOptions(TypedDict, total=False):
     draws: Annotated[int, _of_kind("ensemble (200), project (500): number of draws.", "N", int)]
     method: Annotated[str, _of_kind("ensemble: bam (for an imported stock) or likelihood (for others).", "NAME")]
     f: Annotated[
-        float | str | None, _of_kind("project: a number, current, or a benchmark such as msy (the basis).", "F")
+        float | str | None,
+        _of_kind("project, equilibrium: a number, current, or a benchmark such as msy (the basis).", "F"),
     ]
     catch: Annotated[float | None, _of_kind("project: yearly landings, in the unit of MSY.", "AMOUNT", float)]
     years: Annotated[int, _of_kind("project: years ahead (20).", "N", int)]
@@ -64,7 +66,7 @@ class KindOptions(TypedDict, total=False):
 
 
 def diagnose(
-    kind: Annotated[str, Flag("profile, retro, jitter, reweight, ensemble or project.", "KIND")],
+    kind: Annotated[str, Flag("profile, retro, jitter, reweight, ensemble, project or equilibrium.", "KIND")],
     scenario: shared.ScenarioName,
     *,
     out: shared.NeededOut,
@@ -82,8 +84,9 @@ def diagnose(
 ) -> dict[str, "pl.DataFrame"]:
     """Diagnose one fit, to real data or to one simulated replicate.
 
-    Returns its tables by name. The `options` of each `kind`: profile (parameter, values), retro (peels),
-    jitter (starts, spread), reweight (keep, borrow), ensemble (draws, method), project (f, catch, years, draws, noise).
+    Returns its tables by name. The `options` of each `kind`: profile (parameter, values, basis), retro (peels),
+    jitter (starts, spread), reweight (keep, borrow), ensemble (draws, method), project (f, catch, years, draws, noise),
+    equilibrium (f).
     """
     from simtest.scenario.load import load
 

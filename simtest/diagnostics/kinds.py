@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Mapping
 
 from estimators.spec.base import nearest
-from simtest.diagnostics import ensemble, jitter, profile, project, retrospective, reweight
+from simtest.diagnostics import ensemble, equilibrium, jitter, profile, project, retrospective, reweight
 from simtest.diagnostics.subject import Subject
 from simtest.diagnostics.work import Prepared
 from simtest.messages.errors import InputError
@@ -16,6 +16,7 @@ KINDS: dict[str, Callable[..., Prepared]] = {
     "reweight": reweight.prepare,
     "ensemble": ensemble.prepare,
     "project": project.prepare,
+    "equilibrium": equilibrium.prepare,
 }
 
 

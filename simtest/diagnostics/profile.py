@@ -2,7 +2,9 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple, get_args
 
 import numpy as np
 import polars as pl
@@ -10,16 +12,28 @@ import polars as pl
 from estimators.compiling.layout import lay_out
 from estimators.spec.assessment import Assessment
 from estimators.spec.base import nearest, replaced
+from estimators.spec.fishery import Benchmarks
 from estimators.spec.observations import DataError, Series
 from estimators.spec.parameter import Located, Parameter, parameters
 from simtest.diagnostics.subject import Subject
 from simtest.diagnostics.work import Diagnosis, Prepared, Work, estimator_for, in_groups, last_year
 from simtest.messages.errors import InputError
-from simtest.tables.columns import AT_AN_OPTIMUM, CONVERGED, Row
-from simtest.tables.names import number
+from simtest.messages.notes import Note
+from simtest.tables.columns import AT_AN_OPTIMUM, CONVERGED, Row, empty
+from simtest.tables.names import name_of, number
 
 POINTS = 15
+BASES = get_args(Benchmarks.model_fields["basis"].annotation)
 WITHIN_95 = 1.92  # half the 95% point of χ² with one degree of freedom
+
+
+class Held(NamedTuple):
+    """The fit at one value."""
+
+    components: list[Row]
+    is_sizeless: bool
+    estimates: pl.DataFrame
+    indices: pl.DataFrame
 
 
 def find_parameter(spec: Assessment, name: str) -> Located:
@@ -45,17 +59,19 @@ def _around(centre: float, item: Located, stride: float) -> list[float]:
 
 def _at_values(
     arguments: tuple[Assessment, list[Series], Located, list[float] | None, list[int]],
-) -> list[Row]:
+) -> list[Held]:
     """Holds the parameter by closing its bounds, so that one compiled model, and its prior, serve every value."""
     from estimators.compiling.cache import double_precision
     from estimators.solving.fit import Solved
     from estimators.solving.problem import Problem
     from estimators.solving.search import find_optimum
+    from estimators.solving.verdict import NO_SIZE
+    from simtest.fitting.details import details_table
 
     spec, series, item, values, chosen = arguments
     estimator = estimator_for(spec)
     free = estimator.solve(series)
-    model, rows = free.problem.model, []
+    model, found = free.problem.model, []
     place = model.names.index(item.key)
     if values is None:
         estimate = math.exp(free.x[place]) if item.role.log else free.x[place]
@@ -75,11 +91,43 @@ def _at_values(
             "ssb": last_year(fit.estimates, "ssb"),
             "depletion": last_year(fit.estimates, "depletion"),
         }
-        rows += [
+        rows = [
             {"parameter": item.key, "value": float(value), "component": name, "objective": each} | outcome
             for name, each in components.items()
         ]
-    return rows
+        details = empty("details") if fit.status == "failed" else details_table(solved)
+        indices = details.filter(kind="index").select("fleet", "year", "observed", "cv", predicted="value")
+        tables = (table.select(pl.lit(float(value)).alias("value"), pl.all()) for table in (fit.estimates, indices))
+        found.append(Held(rows, NO_SIZE in fit.message, *tables))
+    return found
+
+
+def _doubts(held: list[Held], spec: Assessment, name: str) -> Iterator[Note]:
+    def at(chosen: list[Held]) -> str:
+        values = ", ".join(number(each.components[0]["value"]) for each in chosen)
+        return f"at any value of {name}" if len(chosen) == len(held) else f"at {name} = {values}"
+
+    if sizeless := [each for each in held if each.is_sizeless]:
+        text = f"the data do not fix the stock's size {at(sizeless)}, nor therefore F, MSY or the status there"
+        yield Note("not identified", text)
+    basis = spec.benchmarks.basis
+    ratios = [each.estimates.filter(quantity="relative_f")["estimate"] for each in held]
+    if undefined := [each for each, own in zip(held, ratios, strict=True) if len(own) and not own.count()]:
+        yield Note(
+            name_of("f_msy" if basis == "msy" else basis),
+            f"is not defined {at(undefined)}, so no status is drawn there",
+        )
+
+
+def _on_basis(spec: Assessment, basis: str | None) -> Assessment:
+    if basis is None:
+        return spec
+    basis = str(basis).lower()
+    if basis not in BASES:
+        raise InputError(f"basis must be one of {', '.join(BASES)}; not '{basis}'")
+    if spec.model == "tagging" or (basis == "msy" and spec.traits.by_length):
+        raise InputError(f"basis: the model '{spec.model}' gives no status against {basis}")
+    return replaced(spec, ("benchmarks", "basis"), basis)
 
 
 def _finding(name: str, totals: pl.DataFrame, is_likelihood: bool) -> str:
@@ -101,7 +149,10 @@ def _finding(name: str, totals: pl.DataFrame, is_likelihood: bool) -> str:
     return said
 
 
-def prepare(subject: Subject, parameter: str = "steepness", values: Sequence[float] | None = None) -> Prepared:
+def prepare(
+    subject: Subject, parameter: str = "steepness", values: Sequence[float] | None = None, basis: str | None = None
+) -> Prepared:
+    subject = replace(subject, spec=_on_basis(subject.spec, basis))
     item = find_parameter(subject.spec, parameter)
     steep = item.role.quantity == "steepness" and subject.spec.stock.recruitment.form == "beverton_holt"
     if values is None and steep:
@@ -126,7 +177,8 @@ def prepare(subject: Subject, parameter: str = "steepness", values: Sequence[flo
     except DataError as error:
         raise InputError(str(error)) from None
 
-    def conclude(rows: list[Row]) -> Diagnosis:
+    def conclude(held: list[Held]) -> Diagnosis:
+        rows = [row for each in held for row in each.components]
         table = pl.DataFrame(rows, infer_schema_length=None).with_columns(pl.col("objective").fill_nan(None))
         lowest = pl.col("objective").filter(pl.col("status").is_in(AT_AN_OPTIMUM)).min().over("component")
         table = table.with_columns(change=pl.col("objective") - lowest)
@@ -141,7 +193,9 @@ def prepare(subject: Subject, parameter: str = "steepness", values: Sequence[flo
             for row in totals.rows(named=True)
         )
         finding = _finding(name, totals, spec.objective == "likelihood")
-        return Diagnosis({"profile": table}, summary, finding)
+        estimates = pl.concat(each.estimates for each in held).with_columns(basis=pl.lit(spec.benchmarks.basis))
+        tables = {"profile_estimates": estimates, "profile_indices": pl.concat(each.indices for each in held)}
+        return Diagnosis({"profile": table} | tables, summary, finding, list(_doubts(held, spec, name)))
 
     count = POINTS if tried is None else len(tried)
     return Work(

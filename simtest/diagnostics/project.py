@@ -10,6 +10,7 @@ from estimators.reference_points.projection import HIGHEST_F, Future
 from estimators.spec.assessment import Assessment
 from estimators.spec.base import span_text
 from estimators.spec.observations import Series
+from simtest.diagnostics.rates import rate_of, read_rate
 from simtest.diagnostics.subject import Subject
 from simtest.diagnostics.work import Diagnosis, Prepared, Work, estimator_for, in_groups, whole_number
 from simtest.messages.errors import InputError
@@ -17,7 +18,6 @@ from simtest.messages.notes import Note
 from simtest.operating.streams import stream
 from simtest.tables.names import name_of, number
 
-BENCHMARKS = {"msy": "f_msy", "f_msy": "f_msy", "f30": "f30", "f40": "f40", "f01": "f01", "f_max": "f_max"}
 QUANTITIES = ("ssb", "recruits", "f", "landings")
 
 
@@ -26,20 +26,6 @@ class Policy(NamedTuple):
     catch: float | None
     years: int
     noise: bool
-
-
-def _fixed_f(policy: Policy, current: float, estimates: pl.DataFrame) -> float | None:
-    """A named F is that of the best estimates in every draw, as a manager would have to set it."""
-    if not isinstance(policy.f, str):
-        return policy.f
-    if policy.f == "current":
-        return current
-    found = estimates.filter(quantity=BENCHMARKS[policy.f])["estimate"].drop_nulls()
-    if found.is_empty():
-        raise InputError(
-            f"{name_of(BENCHMARKS[policy.f])} is undefined in this fit; give --f as a number or another benchmark"
-        )
-    return found[0]
 
 
 def _draws(arguments: tuple[Assessment, list[Series], int, Policy, list[int]]) -> list[pl.DataFrame]:
@@ -52,7 +38,8 @@ def _draws(arguments: tuple[Assessment, list[Series], int, Policy, list[int]]) -
     fit, root, problem = estimator.summarise(solved), solved.attempt.verdict.root, solved.problem
     if root is None:
         raise InputError(f"the fit is {fit.status.replace('_', ' ')}, so it cannot be projected: {fit.message}")
-    f = _fixed_f(policy, float(solved.details.outset.current_f), fit.estimates)
+    # A named F is that of the best estimates in every draw, as a manager would have to set it.
+    f = None if policy.f is None else rate_of(policy.f, float(solved.details.outset.current_f), fit.estimates)
     labels = [label.quantity for label in problem.model.labels]
     for draw in draws:
         x, generator = solved.x, stream(seed, draw, "project")
@@ -83,12 +70,7 @@ def _policy(subject: Subject, f: float | str | None, catch: float | None, years:
     if f is not None and catch is not None:
         raise InputError("give f or catch, not both")
     f = subject.spec.benchmarks.basis if f is None and catch is None else f
-    f = f.lower() if isinstance(f, str) else f
-    if isinstance(f, str) and f not in (*BENCHMARKS, "current"):
-        try:
-            f = float(f)
-        except ValueError:
-            raise InputError(f"f must be a number, current, or one of {', '.join(BENCHMARKS)}; not '{f}'") from None
+    f = None if f is None else read_rate(f)
     if catch and not any(series.kind == "landings" for series in subject.series):
         raise InputError("no fleet has landed anything, so there is no selectivity to take a catch with")
     if any(isinstance(value, int | float) and not 0 <= value < math.inf for value in (f, catch)):

@@ -1,4 +1,4 @@
-"""The workings of a single fit, as a table: predictions, residuals, selectivity and the recruitment curve."""
+"""The workings of a single fit, as a table: predictions, residuals, selectivity, numbers and the recruitment curve."""
 
 from collections.abc import Sequence
 
@@ -42,10 +42,17 @@ def details_table(solved: Solved) -> pl.DataFrame:
             columns |= {"year": np.repeat(series.years, len(bins)), "bin": np.tile(bins, len(series.years))}
         parts.append(_rows(series.kind, series.fleet, **columns))
     if state := details.state:
+        lengths = spec.length_bins.labels if spec.length_bins else []
         for fleet, by_year in state.selectivity_at_age.items():
             parts.append(_selectivity("selectivity_at_age", fleet, np.asarray(by_year), spec.years, spec.ages))
         for fleet, by_year in state.selectivity_at_length.items():
-            lengths = spec.length_bins.labels if spec.length_bins else []
             parts.append(_selectivity("selectivity_at_length", fleet, np.asarray(by_year), spec.years, lengths))
+        for kind, numbers, sizes in (
+            ("numbers_at_age", state.numbers_at_age, spec.ages),
+            ("numbers_at_length", state.numbers_at_length, lengths),
+        ):
+            if numbers is not None:
+                year = np.repeat(spec.years, len(sizes))
+                parts.append(_rows(kind, None, year=year, bin=np.tile(sizes, len(spec.years)), value=numbers))
         parts.append(_rows("spawner_recruit", None, bin=state.curve_spawners, value=state.curve_recruits))
     return pl.concat(parts)

@@ -81,7 +81,7 @@ def _middle_ranks(values: pl.Expr) -> tuple[pl.Expr, pl.Expr, pl.Expr]:
     return below, above, pl.when(count > 1).then(count.sqrt() / (2 * (above - below)))
 
 
-def _median(values: pl.Expr) -> Measure:
+def median_of(values: pl.Expr) -> Measure:
     below, above, scale = _middle_ranks(values)
     ordered = values.sort(nulls_last=True)
     return values.median(), (ordered.get(above) - ordered.get(below)) * scale, values.count()
@@ -123,8 +123,8 @@ def _of_numbers() -> dict[str, Measure]:
     return {
         "bias": _mean(error),
         "relative_bias": _mean(relative),
-        "median_relative_error": _median(relative),
-        "median_absolute_relative_error": _median(relative.abs()),
+        "median_relative_error": median_of(relative),
+        "median_absolute_relative_error": median_of(relative.abs()),
         "rmse": _root_mean_square(error),
         "empirical_se": (error.std(), error.std() / (2 * (error.count() - 1)).sqrt(), error.count()),
         "model_se": _root_mean_square(pl.col("se")),

@@ -11,7 +11,7 @@ from simtest.operating import tagging
 from simtest.operating.averages import geometric_mean, in_rows, recent_rows, typical
 from simtest.operating.history import History
 from simtest.operating.reference_points import POINTS, AtF, reference_points
-from simtest.operating.schedules import CELLS
+from simtest.operating.schedules import CELLS, by_cell
 from simtest.operating.world import World
 from simtest.scenario.truth import Truth
 from simtest.tables.columns import TAGGED_MORTALITY
@@ -38,13 +38,14 @@ def _at_every_point(history: History) -> Named:
     found: Named = {}
     for row, point in enumerate((*POINTS, "unfished")):
         at = AtF._make(table[:, row].T)
-        is_averaged = point in POINTS[1:] and rules.proxy_recruitment == "average"
+        is_averaged = point != "msy" and rules.proxy_recruitment == "average"
         recruits = average if is_averaged else at.recruits.clip(0)
         biomass = at.biomass / KG_IN[truth.units.biomass]
         totals = {"ssb": at.spawners, "biomass": biomass, "yield": at.landings, "d": at.discards}
         as_they_are = {"spr": at.spawners, "bpr": biomass, "ypr": at.landings, "f": at.f}
         found |= {f"{name}_{point}": values * recruits for name, values in totals.items()}
         found |= {f"{name}_{point}": values for name, values in as_they_are.items()}
+    found["unfished_on_the_curve"] = at.recruits * at.spawners
     return found
 
 
@@ -52,10 +53,11 @@ def _reported_points(truth: Truth, found: Named) -> Named:
     names = ["f_msy", "ssb_msy", "ssb_f30", "ssb_f40", "yield_f30", "yield_f40"]
     if any(fleet.discards for fleet in truth.fleets.values()):
         names.append("d_msy")
+    reported = {"msy": found["yield_msy"], "b0": found["biomass_unfished"], "ssb0": found["ssb_unfished"]}
     if truth.length_bins:
+        reported |= {"spr_f0": found["spr_unfished"], "bpr_f0": found["bpr_unfished"]}
         columns = ("ssb", "yield", "biomass", "ypr", "spr", "bpr")
         names += [f"{column}_{point}" for point in POINTS[2:] for column in columns]
-    reported = {"msy": found["yield_msy"], "b0": found["biomass_unfished"], "ssb0": found["ssb_unfished"]}
     return reported | {point: found[f"f_{point}"] for point in POINTS[1:]} | {name: found[name] for name in names}
 
 
@@ -68,7 +70,7 @@ def _status(history: History, found: Named) -> Named:
     f_ratio = current / found[f"f_{rules.basis}"]
     # A target that exists, but is undefined, lies beyond `max_f`.
     lands = (_fleet_weights(history) * [fleet.landings is not None for fleet in truth.fleets.values()]).any(axis=1)
-    has_a_target = (rules.basis in ("f30", "f40")) | (lands & (unfished > 0))
+    has_a_target = (rules.basis in ("f30", "f40")) | (lands & (found["unfished_on_the_curve"] > 0))
     short_of_the_cap = np.where(has_a_target & (current <= rules.max_f), 0.0, np.nan)
     return {
         "depletion": ssb / unfished,
@@ -80,14 +82,39 @@ def _status(history: History, found: Named) -> Named:
     }
 
 
-def _by_year(history: History) -> Quantities:
-    truth = history.world.truth
-    kg = (history.numbers[:, :, 0] * history.world.weight).sum(axis=CELLS)
+def _exploitable(history: History) -> Floats:
+    """The share of each cell that counts: by year if a length is stated, or else by replicate."""
+    if history.world.exploitable is not None:
+        return history.world.exploitable
+    selected = by_cell(_fleet_weights(history), history.world.selectivity[-1, 0])
+    return (selected / selected.max(axis=CELLS, keepdims=True))[:, None]
+
+
+def _by_season(history: History) -> Quantities:
+    """The F of tagged fish."""
+    truth, study = history.world.truth, history.world.truth.tagging
+    found: Quantities = {}
+    for period in range(study.periods if study and study.seasons > 1 else 0):
+        assert study is not None
+        year, season = study.first_year + period // study.seasons, period % study.seasons
+        share = study.effort[season] if study.effort else 1 / study.seasons
+        found[Label(f"f_season_{season + 1}", None, year)] = share * history.apical_f[:, truth.years.index(year)]
+    return found
+
+
+def _by_year(history: History, points: Named) -> Quantities:
+    truth, basis = history.world.truth, history.world.truth.benchmarks.basis
+    kg = history.numbers[:, :, 0] * history.world.weight
+    biomass = kg.sum(axis=CELLS) / KG_IN[truth.units.biomass]
     series: dict[tuple[str, str | None], Floats] = {
         ("ssb", None): history.ssb,
-        ("biomass", None): kg / KG_IN[truth.units.biomass],
+        ("biomass", None): biomass,
         ("recruits", None): history.recruits,
         ("f", None): history.apical_f,
+        ("relative_biomass", None): biomass / points["biomass_unfished"][:, None],
+        ("relative_ssb", None): history.ssb / points[f"ssb_{basis}"][:, None],
+        ("relative_f", None): history.apical_f / points[f"f_{basis}"][:, None],
+        ("exploitable_biomass", None): (kg * _exploitable(history)).sum(axis=CELLS) / KG_IN[truth.units.biomass],
     }
     for column, (name, fleet) in enumerate(truth.fleets.items()):
         series["full_f", name] = history.full_f[:, :, column]
@@ -101,12 +128,12 @@ def _by_year(history: History) -> Quantities:
 
 
 def true_quantities(history: History) -> Quantities:
-    world, truth, found = history.world, history.world.truth, _by_year(history)
+    world, truth, points = history.world, history.world.truth, _at_every_point(history)
+    found = _by_year(history, points) | _by_season(history)
     if initial := truth.stock.initial.deviations:
         ages = truth.initial_deviation_ages
         values = initial.values or [0.0] * len(ages)
         found |= {Label(f"initial_dev_{age}"): value for age, value in zip(ages, values, strict=True)}
-    points = _at_every_point(history)
     found |= {
         Label(name): values for name, values in (_reported_points(truth, points) | _status(history, points)).items()
     }

@@ -5,6 +5,7 @@ import polars as pl
 from simtest.metrics.scoring import Z_95
 from simtest.reporting import style
 from simtest.reporting.content import DRAWN_CASES, Content
+from simtest.reporting.contrasts import estimator_differences
 from simtest.reporting.error_figures import RANGES, ranges, row_height, spread
 from simtest.reporting.style import GREY, Drawing
 from simtest.tables.names import name_of
@@ -46,18 +47,11 @@ def errors_by_case(content: Content) -> Drawing | None:
 
 
 def paired_differences(content: Content) -> Drawing | None:
-    errors = content.summary_errors.select(
-        "case", "estimator", "replicate", "quantity", "year", size=pl.col("relative").abs()
-    )
-    first, *others = content.estimators
-    keys = ["case", "replicate", "quantity", "year"]
-    pairs = errors.filter(pl.col("estimator") != first).join(errors.filter(estimator=first), on=keys, nulls_equal=True)
-    difference = pl.col("size") - pl.col("size_right")
-    mean, reach = difference.mean(), Z_95 * difference.std() / difference.count().sqrt()
-    table = pairs.group_by("case", "estimator", "quantity").agg(low=mean - reach, middle=mean, high=mean + reach)
-    figure = _by_case(content, table, others, "extra absolute error")
+    size, reach, first = pl.col("size"), Z_95 * pl.col("size_mcse"), content.estimators[0]
+    table = estimator_differences(content).with_columns(low=size - reach, middle=size, high=size + reach)
+    figure = _by_case(content, table, content.estimators[1:], "extra absolute error")
     caption = (
-        f"Each estimator's absolute relative error less that of {first} on the same data: the mean, with its 95% "
+        f"Each estimator's absolute relative error less that of {first} on the same data: the median, with its 95% "
         f"Monte Carlo interval. Right of zero, {first} does better."
     )
     return Drawing("paired-differences", "Paired differences between estimators", caption, figure) if figure else None

@@ -1,5 +1,6 @@
 """What a report draws on, read from a results folder."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import polars as pl
 from estimators.spec.base import nearest
 from simtest.messages.errors import InputError
 from simtest.metrics import scoring
-from simtest.results.folder import Results, scan, stored_notes
+from simtest.results.folder import Results, data_of, scan, stored_notes
 from simtest.results.slicing import Scorable
 from simtest.scenario.load import Case
 from simtest.tables.columns import at_last_year
@@ -26,6 +27,7 @@ HEADLINE_METRICS = {
     "beyond": "beyond_cap_rate",
 }
 TIME_SERIES = ("ssb", "recruits", "f")
+MAIN_QUANTITIES = 4  # of the headline ones, for the tables that compare cases and estimators
 DRAWN_REPLICATES = 1000  # figures use no more, which bounds their memory and size; tables use all
 DRAWN_CASES = 60
 
@@ -94,35 +96,68 @@ class Content:
             .drop("run")
         )
 
-    def _drawn(self, table: pl.LazyFrame, rows: pl.Expr) -> pl.DataFrame:
+    def _drawn(self, table: pl.LazyFrame, rows: pl.Expr, in_full: bool) -> pl.DataFrame:
         last = self.fits["replicate"].unique().sort().head(DRAWN_REPLICATES).max() or 0
-        return table.filter(pl.col("replicate") <= last).filter(rows).collect(engine="streaming")
+        return table.filter(in_full or pl.col("replicate") <= last).filter(rows).collect(engine="streaming")
 
-    def estimates(self, case: str, rows: pl.Expr) -> pl.DataFrame:
-        return self._drawn(scan(self.results.folder, "estimates").filter(case=case), rows)
+    def estimates(self, case: str, rows: pl.Expr, in_full: bool = False) -> pl.DataFrame:
+        return self._drawn(scan(self.results.folder, "estimates").filter(case=case), rows, in_full)
 
-    def truth(self, case: str, rows: pl.Expr, estimator: str = "") -> pl.DataFrame:
+    def truth(self, case: str, rows: pl.Expr, estimator: str = "", in_full: bool = False) -> pl.DataFrame:
         """With an `estimator`, the truth that it is scored against."""
-        return self._drawn(self._tables.truth(case, estimator), rows)
+        return self._drawn(self._tables.truth(case, estimator), rows, in_full)
 
-    def errors(self, case: str, rows: pl.Expr) -> pl.DataFrame:
+    def errors(self, case: str, rows: pl.Expr, in_full: bool = False) -> pl.DataFrame:
         """`ranked` is the relative error, with an estimate that lies beyond a cap put at the cap."""
-        estimates = self.estimates(case, rows)
+        estimates = self.estimates(case, rows, in_full)
         found = pl.concat(
-            scoring.errors(estimates.filter(estimator=name), self.truth(case, rows, name), self.fits)
+            scoring.errors(estimates.filter(estimator=name), self.truth(case, rows, name, in_full), self.fits)
             for name in self.estimators
         )
         at_the_cap = pl.coalesce("lower", "upper") / pl.col("truth") - 1
         return found.with_columns(ranked=pl.when("beyond").then(at_the_cap).otherwise("relative"))
 
+    def _last_errors(self, cases: Iterable[str], quantities: list[str], in_full: bool) -> pl.DataFrame:
+        wanted = pl.col("quantity").is_in(quantities) & pl.col("fleet").is_null()
+        years = self.headline["year"].drop_nulls().unique().to_list()
+        wanted &= pl.col("year").is_null() | pl.col("year").is_in(years)
+        return at_last_year(pl.concat(self.errors(case, wanted, in_full) for case in cases), *scoring.RUN)
+
     @cached_property
     def summary_errors(self) -> pl.DataFrame:
         """Each fit's errors in the headline quantities, for the cases that are drawn."""
-        wanted = pl.col("quantity").is_in(self.headline_quantities) & pl.col("fleet").is_null()
-        years = self.headline["year"].drop_nulls().unique().to_list()
-        wanted &= pl.col("year").is_null() | pl.col("year").is_in(years)
         cases = dict.fromkeys([self.focus.name, *(case.name for case in self.cases[:DRAWN_CASES])])
-        return at_last_year(pl.concat(self.errors(case, wanted) for case in cases), *scoring.RUN)
+        return self._last_errors(cases, self.headline_quantities, in_full=False)
+
+    @cached_property
+    def main_quantities(self) -> list[str]:
+        basis = self.focus.truth.benchmarks.basis
+        preferred = dict.fromkeys(["ssb", "f_ratio", "ssb_ratio", basis, *self.headline_quantities])
+        return [name for name in preferred if name in self.headline["quantity"]][:MAIN_QUANTITIES]
+
+    @cached_property
+    def main_errors(self) -> pl.DataFrame:
+        """Of every fit of every case, in the main quantities. An estimate beyond a cap counts as at the cap."""
+        is_all_drawn = self.replicates <= DRAWN_REPLICATES and len(self.cases) <= DRAWN_CASES
+        cases, quantities = (case.name for case in self.cases), self.main_quantities
+        errors = self.summary_errors if is_all_drawn else self._last_errors(cases, quantities, in_full=True)
+        errors = errors.filter(pl.col("quantity").is_in(quantities))
+        errors = errors.sort(pl.col("quantity").cast(pl.Enum(quantities)), maintain_order=True)
+        return errors.select(*scoring.RUN, "replicate", "quantity", "year", relative="ranked")
+
+    @property
+    def is_simulated(self) -> bool:
+        return "noise" in self.results.manifest["source"]
+
+    @property
+    def is_a_campaign(self) -> bool:
+        return self.is_scored and self.replicates > 1
+
+    @cached_property
+    def one_sample(self) -> pl.DataFrame:
+        """The data of the first replicate of the case in focus."""
+        first = min(self.fits.filter(case=self.focus.name)["replicate"], default=1)
+        return data_of(self.results, self.focus, first).filter(replicate=first).drop_nulls("value")
 
     @cached_property
     def details(self) -> pl.DataFrame:

@@ -1,4 +1,4 @@
-"""A diagnostic's figure and page."""
+"""A diagnostic's figures and page."""
 
 import functools
 from pathlib import Path
@@ -9,7 +9,7 @@ from simtest.diagnostics.work import Diagnosis
 from simtest.messages.notes import sentences
 from simtest.reporting.build import pictures
 from simtest.reporting.content import Table
-from simtest.reporting.page import Page, write_page
+from simtest.reporting.page import Page, Section, write_page
 from simtest.results.files import replace_file
 from simtest.results.folder import Manifest
 
@@ -17,9 +17,10 @@ from simtest.results.folder import Manifest
 def write_diagnosis(kind: str, folder: Path, subject: Subject, diagnosis: Diagnosis, record: Manifest) -> None:
     from simtest.reporting.diagnostic_figures import FIGURES
 
-    (picture,) = pictures(functools.partial(FIGURES[kind], diagnosis.tables, subject.spec), ["png"])
-    replace_file(folder / f"{kind}.png", lambda path: path.write_bytes(picture.files["png"]))
-    findings, tables = [(subject.estimator, diagnosis.finding)], [Table(kind, "", diagnosis.summary)]
+    drawn = pictures(functools.partial(FIGURES[kind], diagnosis.tables, subject.spec), ["png"])
+    for picture in drawn:
+        replace_file(folder / f"{picture.name}.png", functools.partial(Path.write_bytes, data=picture.files["png"]))
+    section = Section("Results", tables=[Table(kind, "", diagnosis.summary)], figures=drawn)
     notes = sentences(notes_of(subject, diagnosis))
-    page = Page(subject.scenario.title, record["heading"], findings, tables, [picture], notes)
+    page = Page(subject.scenario.title, record["heading"], [diagnosis.finding], notes, [section])
     write_page(folder / f"{kind}.html", page, record)

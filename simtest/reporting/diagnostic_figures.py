@@ -1,54 +1,17 @@
 """A figure for each diagnostic."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import polars as pl
-import seaborn as sns
-from matplotlib.axes import Axes
 
 from estimators.spec.fishery import Fishery
 from simtest.diagnostics.ensemble import is_headline, last_estimates
 from simtest.diagnostics.explaining.ranking import AS_IT_IS, causes
-from simtest.reporting import style
+from simtest.reporting import profile_figures, style
 from simtest.reporting.style import Drawing
-from simtest.tables.names import name_of, with_unit
+from simtest.tables.names import name_of, unit_of, with_unit
 
 Tables = Mapping[str, pl.DataFrame]
-MOST_LINES = 7
-
-
-def _linear_then_log(axes: Axes, label: str) -> None:
-    """Differences of a unit or two decide a fit, and would be lost beside those of hundreds."""
-    top = max(axes.get_ylim()[1], 1)
-    if top > 10:
-        axes.set_yscale("symlog", linthresh=1)
-        axes.yaxis.set_major_formatter("{x:g}")
-    axes.set(ylabel=label, ylim=(-0.05, top))
-
-
-def profile(tables: Tables, spec: Fishery) -> Drawing:
-    table = tables["profile"]
-    key = table["parameter"][0]
-    parts = table.filter(pl.col("component") != "total")
-    largest = (
-        parts.group_by("component")
-        .agg(pl.col("change").max())
-        .sort("change", "component", descending=True, nulls_last=True)
-    )
-    looks = {"total": style.Look("black", "o", "-")} | style.looks(largest["component"].head(MOST_LINES).to_list())
-    figure, (objective, ssb) = style.panels(2, 2, height=2.8, gap=(1.0, 0))
-    for name, look in looks.items():
-        rows = table.filter(component=name)
-        objective.plot(rows["value"], rows["change"].to_numpy(), markersize=3, **look._asdict())
-    totals = table.filter(component="total")
-    ssb.plot(totals["value"], totals["ssb"].cast(pl.Float64).to_numpy(), "o-", color="black", markersize=3)
-    _linear_then_log(objective, "objective above its lowest")
-    objective.set_xlabel(style.short(key, 50))
-    ssb.set(xlabel=style.short(key, 50), ylabel=with_unit("ssb", spec, last_year=True), ylim=(0, None))
-    style.legend(figure, looks, markers=True)
-    return Drawing(
-        "profile", "Profile", "The total, and the components that change most, each from its own lowest value.", figure
-    )
 
 
 def retrospective(tables: Tables, spec: Fishery) -> Drawing:
@@ -81,7 +44,7 @@ def jitter(tables: Tables, spec: Fishery) -> Drawing:
         rows, look = table.filter(chosen), looks[name]
         for panel, column in ((objective, "above"), (outcome, quantity)):
             panel.plot(rows["start"], rows[column].to_numpy(), look.marker, color=look.color, markersize=4)
-    _linear_then_log(objective, "objective above the lowest")
+    style.linear_then_log(objective, "objective above the lowest")
     objective.set_xlabel("start")
     outcome.set(xlabel="start", ylabel=with_unit(quantity, spec, last_year=True), ylim=(0, 1.1 * outcome.get_ylim()[1]))
     style.legend(figure, looks, lines=False, markers=True)
@@ -104,6 +67,8 @@ def reweighting(tables: Tables, spec: Fishery) -> Drawing:
 
 
 def ensemble(tables: Tables, spec: Fishery) -> Drawing:
+    import seaborn as sns
+
     kept = last_estimates(tables["ensemble"], tables["ensemble_members"])
     groups = kept.filter(is_headline(spec)).partition_by("quantity", as_dict=True)
     figure, axes = style.panels(max(len(groups), 1), 4, height=1.4, gap=(0.65, 0.75))
@@ -154,9 +119,9 @@ def explanation(tables: Tables, spec: Fishery) -> Drawing:
     figure, (bias, removed) = style.panels(2, 2, height=height, left=left, gap=(0.4, 0), sharey=True)
     named = set(causes(tables["explain"])["change"])
     for place, row in enumerate(table.rows(named=True)):
-        color = style.ORANGE if row["change"] in named else style.BLUE
+        color, hatch = (style.ORANGE, "//") if row["change"] in named else (style.BLUE, "")
         bias.errorbar(row["bias"], place, xerr=row["bias_mcse"], fmt="o", color=color if place else "black")
-        removed.barh(place, 100 * row["removed"], 0.6, xerr=100 * row["removed_mcse"] or None, color=color)
+        removed.barh(place, 100 * row["removed"], 0.6, xerr=100 * row["removed_mcse"] or None, color=color, hatch=hatch)
     for panel in (bias, removed):
         panel.axvline(0, color=style.GREY, linewidth=0.6)
     bias.set_yticks(range(len(table)), labels)
@@ -164,13 +129,37 @@ def explanation(tables: Tables, spec: Fishery) -> Drawing:
     removed.set_xlabel("points of bias removed")
     removed.tick_params(labelleft=False)
     style.as_percent(bias.xaxis)
-    caption = "The same replicates under each change, ± one Monte Carlo standard error. Clear causes are orange."
+    caption = "The same replicates under each change, ± one Monte Carlo standard error. Clear causes are hatched."
     return Drawing("explain", "Where the bias comes from", caption, figure)
 
 
-FIGURES = {
+def equilibrium(tables: Tables, spec: Fishery) -> Drawing:
+    curves, sizes = tables["equilibrium"], tables["equilibrium_sizes"]
+    line, points = curves.filter(pl.col("at").is_null()), curves.drop_nulls("at")
+    looks, size = style.looks(points["at"].to_list()), "length" if "length" in sizes else "age"
+    figure, (*per_recruit, shares, mortality) = style.panels(4, 2, height=2.1, left=1.1, gap=(1.1, 0.7))
+    labels = {"ypr": ("yield", "yield"), "spr": ("SSB", "ssb")}
+    for panel, (column, (name, quantity)) in zip(per_recruit, labels.items(), strict=True):
+        panel.plot(line["f"], line[column], color="black", linewidth=0.9)
+        for at, f, value in points.select("at", "f", column).iter_rows():
+            panel.plot(f, value, looks[at].marker, color=looks[at].color, clip_on=False)
+        panel.set(xlabel="F", ylabel=f"{name} per recruit ({unit_of(quantity, spec)})", xlim=(0, None), ylim=(0, None))
+    for (at,), rows in sizes.partition_by("at", as_dict=True).items():
+        shares.plot(rows[size], rows["per_recruit"], markevery=len(rows) // 12 + 1, markersize=3, **looks[at]._asdict())
+    unfished = sizes.unique(size, maintain_order=True)
+    mortality.plot(unfished[size], unfished["natural_mortality"].to_numpy(), color="black")
+    for panel, label in ((shares, "fish per recruit"), (mortality, with_unit("natural_mortality", spec))):
+        unit = spec.units.length if size == "length" else "years"
+        panel.set(xlabel=f"{size} ({unit})", ylabel=label, ylim=(0, 1.1 * panel.get_ylim()[1]))
+    style.legend(figure, looks, lines=False, markers=True)
+    caption = "Under the benchmarks' mix of fleets and the last year's life history. Fish are counted as a year begins."
+    return Drawing("equilibrium", "The stock in equilibrium", caption, figure)
+
+
+FIGURES: dict[str, Callable[[Tables, Fishery], Drawing | Iterable[Drawing]]] = {
     "explain": explanation,
-    "profile": profile,
+    "profile": profile_figures.every_figure,
+    "equilibrium": equilibrium,
     "retro": retrospective,
     "jitter": jitter,
     "reweight": reweighting,

@@ -13,6 +13,7 @@ CASES_IN_ROWS = 4
 MOST_PARAMETERS = 40
 MOST_POINTS = 300
 WIDEST_ERROR = 1.5
+COVERS = "#9ecae1"  # far lighter than a miss, so that print tells them apart
 RANGES = "Points are medians; lines hold the middle 80% of replicates, and may run off the axis. "
 RANGES += "An estimate beyond a cap counts as at the cap."
 UNSHOWN = r"^(yield|ypr|spr|bpr|biomass|initial_dev|mean_f|overfish)"
@@ -36,9 +37,9 @@ def bands(axes: Axes, table: pl.DataFrame, looks: dict[str, style.Look]) -> None
     for (estimator,), rows in table.sort("year").partition_by("estimator", as_dict=True).items():
         look = looks[estimator]
         if rows["low"].count():
-            axes.fill_between(
-                rows["year"], rows["low"].to_numpy(), rows["high"].to_numpy(), color=look.color, alpha=0.2, linewidth=0
-            )
+            ends = rows["low"].to_numpy(), rows["high"].to_numpy()
+            axes.fill_between(rows["year"], *ends, color=look.color, alpha=0.15, linewidth=0)
+            axes.plot(rows["year"], np.transpose(ends), color=look.color, linestyle=look.linestyle, linewidth=0.4)
         axes.plot(rows["year"], rows["middle"].to_numpy(), color=look.color, linestyle=look.linestyle)
     style.whole_years(axes)
 
@@ -121,14 +122,14 @@ def parameter_errors(content: Content) -> Drawing | None:
     return Drawing("parameter-errors", "Errors of benchmarks and parameters", caption, figure)
 
 
-def _focus_errors(content: Content, usable: pl.Expr) -> tuple[pl.DataFrame, list[str]]:
+def focus_errors(content: Content, usable: pl.Expr) -> tuple[pl.DataFrame, list[str]]:
     errors = content.summary_errors.filter(usable, case=content.focus.name)
     present = set(errors["quantity"].unique())
     return errors, [quantity for quantity in content.headline_quantities if quantity in present]
 
 
 def estimate_against_truth(content: Content) -> Drawing | None:
-    errors, quantities = _focus_errors(content, ~pl.col("beyond") & (pl.col("replicate").rank("dense") <= MOST_POINTS))
+    errors, quantities = focus_errors(content, ~pl.col("beyond") & (pl.col("replicate").rank("dense") <= MOST_POINTS))
     if not quantities:
         return None
     looks = style.looks(content.estimators)
@@ -137,8 +138,9 @@ def estimate_against_truth(content: Content) -> Drawing | None:
         rows = errors.filter(quantity=quantity)
         for (estimator,), own in rows.partition_by("estimator", as_dict=True).items():
             look = looks[estimator]
-            points = {"x": own["truth"].to_numpy(), "y": own["estimate"].to_numpy()}
-            panel.scatter(**points, color=look.color, marker=look.marker, s=9, alpha=0.55, linewidth=0)
+            panel.scatter(
+                own["truth"], own["estimate"], color=look.color, marker=look.marker, s=9, alpha=0.55, linewidth=0
+            )
         ends = np.quantile(np.concatenate([rows["truth"], rows["estimate"]]), [0.002, 0.998])
         ends += np.array([-0.05, 0.05]) * max(np.ptp(ends), 1e-3 * abs(ends[1]))
         panel.plot(ends, ends, color=GREY, linewidth=0.7)
@@ -159,7 +161,7 @@ def estimate_against_truth(content: Content) -> Drawing | None:
 
 
 def zip_plot(content: Content) -> Drawing | None:
-    errors, quantities = _focus_errors(content, pl.col("covered").is_not_null() & (pl.col("truth") > 0))
+    errors, quantities = focus_errors(content, pl.col("covered").is_not_null() & (pl.col("truth") > 0))
     quantities = [name for name in quantities if name not in ("f", "depletion")][:3] or quantities[:3]
     estimators = errors["estimator"].unique(maintain_order=True).to_list()
     if not quantities:
@@ -187,7 +189,7 @@ def zip_plot(content: Content) -> Drawing | None:
             drawn["rank"],
             lower,
             upper,
-            colors=np.where(drawn["covered"], style.BLUE, style.ORANGE).tolist(),
+            colors=np.where(drawn["covered"], COVERS, "black").tolist(),
             linewidth=0.8,
         )
         panel.axvline(0, color="black", linewidth=0.6)
@@ -199,48 +201,10 @@ def zip_plot(content: Content) -> Drawing | None:
         panel.set(title=title, xlabel="interval, relative to truth", ylabel="rank")
         style.as_percent(panel.xaxis)
         style.as_percent(panel.yaxis)
-    style.legend(
-        figure, {"covers the truth": style.Look(style.BLUE, "", "-"), "misses it": style.Look(style.ORANGE, "", "-")}
-    )
+    style.legend(figure, {"covers the truth": style.Look(COVERS, "", "-"), "misses it": style.Look("black", "", "-")})
     caption = (
         "95% intervals, ranked by their distance from the truth. "
         f"Only those above the dashed line should miss. "
         f"A hatched band holds the fits with no interval.{in_case(content)}"
     )
     return Drawing("coverage", "Interval coverage", caption, figure)
-
-
-def kobe(content: Content) -> Drawing | None:
-    ratios = pl.col("quantity").is_in(["ssb_ratio", "f_ratio"]) & (pl.col("replicate").rank("dense") <= MOST_POINTS)
-    errors, _ = _focus_errors(content, ratios & ~pl.col("beyond"))
-    pairs = errors.filter(quantity="ssb_ratio").join(
-        errors.filter(quantity="f_ratio"), on=["estimator", "replicate"], suffix="_f"
-    )
-    if pairs.is_empty():
-        return None
-    looks = style.looks(content.estimators)
-    estimators = [name for name in content.estimators if name in pairs["estimator"]]
-    figure, axes = style.panels(len(estimators), 3, height=2.6, sharex=True, sharey=True)
-    basis = name_of(content.focus.truth.benchmarks.basis.replace("msy", "f_msy"))
-    right, top = (
-        1.1 * max(np.quantile(np.concatenate([pairs[f"truth{end}"], pairs[f"estimate{end}"]]), 0.995), 1.3)
-        for end in ("", "_f")
-    )
-    for panel, estimator in zip(axes, estimators, strict=True):
-        rows, look = pairs.filter(estimator=estimator), looks[estimator]
-        panel.fill_between([0, 1], 1, top, color=style.RED, alpha=0.1, linewidth=0)
-        panel.fill_between([1, right], 0, 1, color=style.BLUE, alpha=0.1, linewidth=0)
-        for column, color, marker in (("estimate", look.color, look.marker), ("truth", "black", ".")):
-            points = {"x": rows[column].to_numpy(), "y": rows[f"{column}_f"].to_numpy()}
-            panel.scatter(**points, color=color, marker=marker, s=10, alpha=0.55, linewidth=0)
-        panel.axhline(1, color=GREY, linewidth=0.6)
-        panel.axvline(1, color=GREY, linewidth=0.6)
-        panel.set(xlim=(0, right), ylim=(0, top), title=style.short(estimator, 34))
-        panel.set(xlabel=f"last-year SSB / SSB at {basis}", ylabel=f"current F / {basis}")
-    style.legend(
-        figure,
-        {"truth": style.Look("black", ".", "")} | {name: looks[name] for name in estimators},
-        lines=False,
-        markers=True,
-    )
-    return Drawing("kobe", "Stock status", f"True and estimated status in each replicate.{in_case(content)}", figure)

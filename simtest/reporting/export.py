@@ -19,6 +19,8 @@ LATEX = {letter: f"\\{letter}" for letter in "&%$#_{}"} | {
     "σ": r"$\sigma$",
     "ρ": r"$\rho$",
     "–": "--",
+    "→": r"$\to$",
+    "−": "$-$",
     "\n": " ",
 }
 PLAIN_NUMBER = r"^[-+]?[\d.,]+(e[-+]?\d+)?%?$"

@@ -14,22 +14,28 @@ CASES_IN_FULL = 3
 WORDS = {"not_identified": "not identified", "not_converged": "did not converge", "failed": "failed"}
 
 
-def _listed(items: list[str]) -> str:
+def listed(items: list[str]) -> str:
     return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
 
 
-def _flagged(rows: pl.DataFrame) -> pl.DataFrame:
+def _z_among(rows: pl.DataFrame) -> float:
+    return NormalDist().inv_cdf(1 - 0.025 / max(len(rows), 1))
+
+
+def is_too_seldom(rows: pl.DataFrame, coverage: pl.Expr, count: pl.Expr) -> pl.Expr:
+    return (coverage < LOW_COVERAGE) & (coverage < 0.95 - _z_among(rows) * (0.0475 / count).sqrt())
+
+
+def flagged(rows: pl.DataFrame) -> pl.DataFrame:
     """Marks what Monte Carlo error does not explain, allowing for the number of rows looked at."""
-    z = NormalDist().inv_cdf(1 - 0.025 / max(len(rows), 1))
     error = pl.col("error").abs()
     return rows.filter(pl.col("error_n") >= FEWEST).with_columns(
-        biased=(error > z * pl.col("error_mcse")) & (error >= SMALLEST_BIAS),
-        narrow=(pl.col("coverage") < LOW_COVERAGE)
-        & (pl.col("coverage") < 0.95 - z * (0.0475 / pl.col("coverage_n")).sqrt()),
+        biased=(error > _z_among(rows) * pl.col("error_mcse")) & (error >= SMALLEST_BIAS),
+        narrow=is_too_seldom(rows, pl.col("coverage"), pl.col("coverage_n")),
     )
 
 
-def _amount(row: Row) -> str:
+def amount(row: Row) -> str:
     return f"{100 * abs(row['error']):.1f}% ± {100 * row['error_mcse']:.1f}"
 
 
@@ -53,13 +59,13 @@ def _of_caps(rows: pl.DataFrame) -> list[str]:
 
 
 def _in_one_case(rows: pl.DataFrame) -> list[str]:
-    rows = _flagged(rows)
+    rows = flagged(rows)
     if rows.is_empty():
         return [f"Fewer than {FEWEST} fits could be scored, which is too few to judge bias."]
     said = []
     for verb, side in (("overestimates", pl.col("error") > 0), ("underestimates", pl.col("error") < 0)):
-        if found := [f"{row['name']} by {_amount(row)}" for row in rows.filter("biased", side).rows(named=True)]:
-            said.append(f"It {verb} {_listed(found)}.")
+        if found := [f"{row['name']} by {amount(row)}" for row in rows.filter("biased", side).rows(named=True)]:
+            said.append(f"It {verb} {listed(found)}.")
     rest = rows.filter(~pl.col("biased"))
     if len(rest):
         reach = rest.select((pl.col("error").abs() + Z_95 * pl.col("error_mcse")).max()).item()
@@ -68,19 +74,19 @@ def _in_one_case(rows: pl.DataFrame) -> list[str]:
             f"No {which} stands out from Monte Carlo error, though one of up to {100 * reach:.1f}% could hide in it."
         )
     if narrow := [f"{row['name']} ({_covering(row)})" for row in rows.filter("narrow").rows(named=True)]:
-        said.append(f"Its 95% intervals cover the truth too seldom for {_listed(narrow)}.")
+        said.append(f"Its 95% intervals cover the truth too seldom for {listed(narrow)}.")
     return said
 
 
 def _across_cases(rows: pl.DataFrame) -> list[str]:
-    rows, said = _flagged(rows), []
+    rows, said = flagged(rows), []
     if rows.is_empty():
         return [f"No case has {FEWEST} fits that could be scored, which is too few to judge bias."]
     for (name,), of_quantity in rows.partition_by("name", as_dict=True).items():
         biased = of_quantity.filter("biased")
         if len(biased):
             worst = biased.sort(pl.col("error").abs()).row(-1, named=True)
-            size = f"{_amount(worst)} too {'high' if worst['error'] > 0 else 'low'}"
+            size = f"{amount(worst)} too {'high' if worst['error'] > 0 else 'low'}"
             said.append(
                 f"Its {name} is biased in {len(biased)} of {len(of_quantity)} cases, at worst {size} ({worst['case']})."
             )
@@ -92,7 +98,7 @@ def _across_cases(rows: pl.DataFrame) -> list[str]:
             narrow["name"].unique(maintain_order=True).to_list(),
         )
         said.append(
-            f"In {narrow['case'].n_unique()} cases its 95% intervals cover the truth too seldom, for {_listed(names)}; "
+            f"In {narrow['case'].n_unique()} cases its 95% intervals cover the truth too seldom, for {listed(names)}; "
             f"at worst {worst['coverage']:.0%} ({worst['name']}, {worst['case']})."
         )
     return said
@@ -130,7 +136,7 @@ def findings(content: Content) -> list[tuple[str, str]]:
             if fits.is_empty():
                 continue
             bias = []
-            if content.is_scored and content.replicates > 1:
+            if content.is_a_campaign:
                 rows = content.headline.filter(*chosen)
                 bias = [*(_in_one_case(rows) if in_full else _across_cases(rows)), *_of_caps(rows)]
             heading = f"{estimator} ({cases[0]})" if len(groups) > 1 else estimator

@@ -12,9 +12,10 @@ from simtest.reporting import style
 from simtest.reporting.content import TIME_SERIES, Content
 from simtest.reporting.error_figures import bands, in_case, spread
 from simtest.reporting.style import GREY, Drawing, Look
-from simtest.tables.names import name_of, with_unit
+from simtest.tables.names import against, name_of, with_unit
 
 OBSERVED = Look("black", "o", "")
+OVER_TIME = (*TIME_SERIES, "exploitable_biomass", "relative_ssb", "relative_f")
 BINNED = (*COMPOSITIONS, "tag_recoveries")
 
 
@@ -29,9 +30,9 @@ def _bin_label(content: Content, kind: str) -> str:
 
 
 def time_series(content: Content) -> Drawing | None:
-    wanted = pl.col("quantity").is_in(TIME_SERIES) & pl.col("year").is_not_null()
+    wanted = pl.col("quantity").is_in(OVER_TIME) & pl.col("year").is_not_null()
     estimates, truth = (content.estimates(content.focus.name, wanted), content.truth(content.focus.name, wanted))
-    quantities = [name for name in TIME_SERIES if name in estimates["quantity"]]
+    quantities = [name for name in OVER_TIME if name in estimates["quantity"]]
     if not quantities:
         return None
     if content.replicates == 1:
@@ -43,16 +44,22 @@ def time_series(content: Content) -> Drawing | None:
         table = estimates.group_by("estimator", "quantity", "year").agg(spread("estimate"))
         caption = "Medians of all fits; bands hold their middle 80%."
     looks = style.looks(content.estimators)
-    figure, axes = style.panels(len(quantities), 3, left=1.0, gap=(1.0, 0))
+    figure, axes = style.panels(len(quantities), 3, left=1.1, gap=(1.0, 0.7))
     for panel, quantity in zip(axes, quantities, strict=True):
         rows, true = table.filter(quantity=quantity), truth.filter(quantity=quantity).sort("year")
         bands(panel, rows, looks)
-        panel.plot(true["year"], true["value"].to_numpy(), color="black", linewidth=0.8)
-        panel.set(xlabel="year", ylabel=style.short(with_unit(quantity, content.focus.truth), 30))
+        panel.plot(true["year"], true["value"].to_numpy(), ".", color="black", markersize=3)
+        panel.set(
+            xlabel="year",
+            ylabel=style.short(
+                against(quantity, content.focus.truth.benchmarks.basis) or with_unit(quantity, content.focus.truth), 30
+            ),
+        )
         panel.set_ylim(
             0, min(panel.get_ylim()[1], 3 * np.nanmax([*rows["middle"].to_numpy(), *true["value"].to_numpy(), 1e-300]))
         )
-    style.legend(figure, looks | ({"truth": Look("black", "", "-")} if len(truth) else {}))
+    lines = {name: look._replace(marker="") for name, look in looks.items()}
+    style.legend(figure, lines | ({"truth": Look("black", ".", "")} if len(truth) else {}), markers=True)
     return Drawing("time-series", "The stock over time", caption + in_case(content), figure)
 
 
@@ -189,8 +196,7 @@ def spawner_recruit(content: Content) -> Drawing | None:
         own, look = estimates.filter(estimator=estimator), looks[estimator]
         parents = own.filter(quantity="ssb").with_columns(pl.col("year") + truth.ages[0])
         pairs = parents.join(own.filter(quantity="recruits"), on="year")
-        points = {"x": pairs["estimate"].to_numpy(), "y": pairs["estimate_right"].to_numpy()}
-        panel.scatter(**points, color=look.color, marker=look.marker, s=16)
+        panel.scatter(pairs["estimate"], pairs["estimate_right"], color=look.color, marker=look.marker, s=16)
         panel.plot(curve["bin"], curve["value"], color="black", linewidth=0.9)
         panel.set(
             title=style.short(estimator, 34),
@@ -205,3 +211,21 @@ def spawner_recruit(content: Content) -> Drawing | None:
         "Each year's recruits against their parents, with the fitted curve.",
         figure,
     )
+
+
+def numbers(content: Content) -> Drawing | None:
+    table = content.details.filter(pl.col("kind").str.starts_with("numbers_at"))
+    groups = table.filter(pl.col("estimator") == pl.col("estimator").first()).partition_by("kind")
+    if not groups:
+        return None
+    figure, axes = style.panels(len(groups), 2, height=2.4)
+    for panel, rows in zip(axes, groups, strict=True):
+        grid = rows.pivot("year", index="bin", values="value")
+        values = grid.drop("bin").to_numpy()
+        panel.pcolormesh(
+            rows["year"].unique(maintain_order=True), grid["bin"], np.sqrt(values), cmap="Greys", rasterized=True
+        )
+        panel.set(xlabel="year", ylabel=_bin_label(content, rows["kind"][0]))
+        style.whole_years(panel)
+    caption = f"As each year begins, in {groups[0]['estimator'][0]}. Shade goes with the square root of the number."
+    return Drawing("numbers", "Numbers of fish", caption, figure)

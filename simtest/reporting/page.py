@@ -29,24 +29,32 @@ class Picture(NamedTuple):
         return base64.b64encode(self.files["svg"]).decode()
 
 
+class Section(NamedTuple):
+    title: str
+    paragraphs: Sequence[tuple[str, str]] = ()  # each after its heading
+    tables: Sequence[Table] = ()
+    figures: Sequence[Picture] = ()
+    remarks: Sequence[str] = ()  # how to read it
+
+
 class Page(NamedTuple):
     title: str
     subtitle: str
-    findings: list[tuple[str, str]]
-    tables: list[Table]
-    figures: list[Picture]
-    notes: Sequence[str] = ()  # what casts doubt on the findings
-    remarks: Sequence[str] = ()  # how to read them
+    answer: Sequence[str]
+    notes: Sequence[str]  # what casts doubt on it
+    sections: Sequence[Section]
+    methods: Sequence[tuple[str, str]] = ()
 
 
 def write_page(path: Path, page: Page, manifest: Manifest) -> None:
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
     template = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template("page.html.jinja")
     quote = subprocess.list2cmdline if os.name == "nt" else shlex.join
-    methods = {
+    more = {
+        "sections": [section for section in page.sections if any(section[1:4])],
         "manifest": manifest,
         "command": quote(manifest.get("command", [])),
         "scenario": as_toml(manifest["scenario"]),
     }
-    html = template.render(page._asdict() | methods)
+    html = template.render(page._asdict() | more)
     replace_file(path, lambda partial: partial.write_text(html, encoding="utf-8"))

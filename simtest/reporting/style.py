@@ -62,7 +62,7 @@ def styled() -> Iterator[None]:
     level = fonts.level
     fonts.setLevel(logging.ERROR)
     try:
-        with matplotlib.rc_context(SETTINGS), warnings.catch_warnings():
+        with matplotlib.rc_context(SETTINGS), warnings.catch_warnings():  # type: ignore[arg-type]
             warnings.simplefilter("ignore")
             yield
     finally:
@@ -140,3 +140,12 @@ def render(figure: Figure, form: str) -> bytes:
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(form)
     figure.savefig(buffer, format=form, dpi=110, metadata=undated)
     return buffer.getvalue()
+
+
+def linear_then_log(axes: Axes, label: str) -> None:
+    """Differences of a unit or two decide a fit, and would be lost beside those of hundreds."""
+    top = max(axes.get_ylim()[1], 1)
+    if top > 10:
+        axes.set_yscale("symlog", linthresh=1)
+        axes.yaxis.set_major_formatter("{x:g}")
+    axes.set(ylabel=label, ylim=(-0.05, top))

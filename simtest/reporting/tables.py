@@ -137,7 +137,17 @@ def main_table(content: Content) -> list[Table]:
     return performance(content) if len(content.cases) == 1 else overview(content)
 
 
-def all_tables(content: Content) -> list[Table]:
-    several = content.replicates > 1
-    in_full = performance(content) if several and len(content.cases) > 1 else []
-    return [*main_table(content), *(status_errors(content) if several else []), *fit_outcomes(content), *in_full]
+def objectives(content: Content) -> list[Table]:
+    """Of a single replicate."""
+    rows = content.details.filter(kind="objective")
+    if rows.is_empty():
+        return []
+    totals = rows.group_by("estimator", maintain_order=True).agg(fleet=pl.lit("total"), value=pl.col("value").sum())
+    rows = pl.concat([totals, rows.select(totals.columns)]).rename({"fleet": "component"})
+    parts = {(estimator, component): f"{value:,.2f}" for estimator, component, value in rows.iter_rows()}
+    components = rows["component"].unique(maintain_order=True)
+    table = {f"{name} ": [parts.get((name, each), "") for each in components] for name in totals["estimator"]}
+    caption = (
+        "The objective, by component. Estimators can be compared only where they fit the same data in the same way."
+    )
+    return [Table("objectives", caption, pl.DataFrame({"component": components} | table))]

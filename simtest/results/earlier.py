@@ -21,6 +21,12 @@ def _differ(stored: pl.DataFrame, now: pl.DataFrame) -> bool:
     return len(ours) != len(theirs) or not np.allclose(ours, theirs, rtol=1e-6, equal_nan=True)
 
 
+def _in_the_unfished_stock(case: Case, stored: pl.DataFrame, now: pl.DataFrame) -> str | None:
+    before, after = (table.filter(quantity="depletion") for table in (stored, now))
+    has_changed = case.truth.benchmarks.proxy_recruitment == "average" and _differ(before, after)
+    return "an earlier version ignored proxy_recruitment in ssb0, b0 and depletion" if has_changed else None
+
+
 def _fault(results: Results, case: Case) -> str | None:
     """Found by simulating the first replicate again."""
     data, truth = (
@@ -32,14 +38,16 @@ def _fault(results: Results, case: Case) -> str | None:
     if _differ(truth.filter(quantity="ssb"), now.truth.filter(quantity="ssb")):
         return WRONG_STOCK
     if data.is_empty():
-        return None
+        return _in_the_unfished_stock(case, truth, now.truth)
     every_series = pl.concat([data, now.data]).select("kind", "fleet").unique(maintain_order=True)
     changed = [
         f"the {kind} of '{fleet}'"
         for kind, fleet in every_series.iter_rows()
         if _differ(data.filter(kind=kind, fleet=fleet), now.data.filter(kind=kind, fleet=fleet))
     ]
-    return f"an earlier version sampled {' and '.join(changed)} with a fault that is now corrected" if changed else None
+    if changed:
+        return f"an earlier version sampled {' and '.join(changed)} with a fault that is now corrected"
+    return _in_the_unfished_stock(case, truth, now.truth)
 
 
 def _faults(results: Results) -> Iterator[tuple[str, str]]:

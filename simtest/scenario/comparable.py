@@ -14,6 +14,7 @@ DEFINITIONS = (
     ("benchmarks", "years"),
     ("benchmarks", "msst"),
     ("benchmarks", "proxy_recruitment"),
+    ("benchmarks", "exploitable_length"),
 )
 AT_THE_END = ("depletion", "ssb_ratio", "f_ratio", "overfished", "overfishing")
 

@@ -8,7 +8,7 @@ from estimators.spec.base import Path, by_year, walk
 from estimators.spec.fishery import COMPOSITIONS, Fishery
 from estimators.spec.fleet import KG_IN, Composition, Fleet, Gear, Sampled
 from estimators.spec.parameter import follow_ties, parameters
-from estimators.spec.selectivity import AgeFormula, Form, Sublegal
+from estimators.spec.selectivity import AgeFormula, Form, Mixture, Sublegal
 from estimators.spec.stock import BatchSize, Growth, LengthWeight, LogisticMortality, Lorenzen, Ogive
 from simtest.scenario.truth import Truth
 
@@ -159,6 +159,8 @@ def _growth(fishery: Fishery, read: Read, curves: set[Path], idle: Idle) -> Foun
     ]
     binned: set[str | None] = set()
     means: set[str | None] = {None} if isinstance(stock.weight, LengthWeight) else set()
+    if fishery.benchmarks.exploitable_length:
+        binned.add(None)
     if _by_length(fishery) or shares or isinstance(stock.natural_mortality, LogisticMortality):
         binned.add(None)
     if any(curve.by_length for curve in forms):
@@ -325,6 +327,9 @@ def idle_in_estimator(spec: Assessment) -> Idle:
             idle[*path, "theta"] = 'it needs likelihood = "dirichlet_multinomial"'
         if spec.objective == "paper":
             idle |= _each(path, "epsilon likelihood theta", 'objective = "paper" has no likelihood')
+    for path, curve, _ in walk(spec):
+        if isinstance(curve, Mixture) and curve.from_removals:
+            idle[*path, "weights"] = "from_removals takes its place"
     idle = _unless_tied(spec, _of_any(spec, read) | idle)
     for path, parameter, _ in parameters(spec):
         if not parameter.free:

@@ -4,10 +4,11 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from estimators.spec.base import Path, PositiveSeries, nearest, span_text
+from estimators.spec.base import Path, PositiveSeries, nearest, span_text, walk
 from estimators.spec.checks import check_fishery, check_length_structure, require
 from estimators.spec.fishery import COMPOSITIONS, Fishery
 from estimators.spec.parameter import Parameter, parameters
+from estimators.spec.selectivity import Mixture
 from estimators.spec.stock import Hoenig
 
 NATURAL_MORTALITY = "stock.natural_mortality"
@@ -56,6 +57,8 @@ def check_simulable(truth: Truth) -> None:
     for path, parameter, role in parameters(truth):
         optional = role.quantity in ("q", "theta") or parameter.same_as
         require(optional or parameter.value is not None, path, f"a true value {needed}")
+    for path, curve, _ in walk(truth):
+        require(not isinstance(curve, Mixture) or curve.weights, (*path, "weights"), f"a true value {needed}")
     if truth.stock.structure == "length":
         check_length_structure(truth)
     else:

@@ -21,9 +21,13 @@ NAMES = {
     "ssb_f_max": "SSB at Fmax",
     "ssb_ratio": "SSB / target",
     "f_ratio": "F / target",
+    "relative_biomass": "biomass / unfished",
+    "relative_ssb": "SSB / target",
+    "relative_f": "F / target",
     "ssb0": "unfished SSB",
     "b0": "unfished biomass",
     "r0": "R0",
+    "f_init": "initial F",
     "sigma_r": "σ_R",
     "natural_mortality": "M",
     "age_comp": "ages",
@@ -38,6 +42,18 @@ def name_of(quantity: str, last_year: bool = False) -> str:
     return f"last-year {name}" if last_year and quantity in ("ssb", "f", "recruits", "biomass") else name
 
 
+def against(quantity: str, basis: str) -> str | None:
+    """The name of a ratio, with its benchmark spelled out."""
+    of_f, of_ssb = f"F / {name_of('f_msy' if basis == 'msy' else basis)}", f"SSB / {name_of(f'ssb_{basis}')}"
+    names = {
+        "relative_f": of_f,
+        "relative_ssb": of_ssb,
+        "f_ratio": f"current {of_f}",
+        "ssb_ratio": f"last-year {of_ssb}",
+    }
+    return names.get(quantity)
+
+
 def unit_of(quantity: str, fishery: Fishery) -> str:
     units = fishery.units
     if quantity in RATES:
@@ -45,9 +61,8 @@ def unit_of(quantity: str, fishery: Fishery) -> str:
     if quantity in ("ssb", "ssb0", "msst") or (quantity.startswith("ssb_") and quantity != "ssb_ratio"):
         return units.ssb or ("eggs" if fishery.stock.spawning.measure == "fecundity" else units.biomass)
     by_quantity = {"msy": units.msy or units.biomass, "d_msy": units.d_msy, "recruits": "fish", "r0": "fish"}
-    return (by_quantity | {"biomass": units.biomass, "b0": units.biomass, "yield": by_quantity["msy"]}).get(
-        quantity, ""
-    )
+    by_quantity |= dict.fromkeys(("biomass", "exploitable_biomass", "b0"), units.biomass)
+    return (by_quantity | {"yield": by_quantity["msy"]}).get(quantity, "")
 
 
 def with_unit(quantity: str, fishery: Fishery, last_year: bool = False) -> str:
@@ -80,3 +95,7 @@ HEADLINE = (
     "natural_mortality",
     "steepness",
 )
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

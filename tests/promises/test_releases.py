@@ -63,7 +63,10 @@ def test_the_same_seed_gives_the_same_data(release):
     for (name,), released in data.partition_by("case", as_dict=True).items():
         now = Simulator(load(name).cases[0].truth, name).simulate(20240607, [3])
         assert_same(now.data, released)
-        assert_same(now.truth.filter(pl.col("quantity").is_in(set(truth["quantity"]))), truth.filter(case=name))
+        # The release wrongly ignored this stock's proxy_recruitment in these three.
+        corrected = {"ssb0", "b0", "depletion"} if name == "northern-sea-bass" else set()
+        kept = pl.col("quantity").is_in(set(truth["quantity"]) - corrected)
+        assert_same(now.truth.filter(kept), truth.filter(kept, case=name))
 
 
 def test_its_results_open_whole(release):

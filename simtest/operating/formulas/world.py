@@ -1,6 +1,7 @@
 """From a description to its `World`: a stock of one season and one area."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -86,6 +87,34 @@ def _unfished(first: Biology, correction: float) -> tuple[float, Floats]:
     return float(phi0), replace(schedules.curve, phi0=float(phi0)).equilibrium(phi0, correction) * numbers
 
 
+def _exploitable(years: list[Biology]) -> Floats | None:
+    bins, smallest = years[0].truth.length_bins, years[0].truth.benchmarks.exploitable_length
+    if not (bins and smallest):
+        return None
+    long_enough = np.arange(len(bins.labels)) >= bins.index_from(smallest)
+    return np.array([np.broadcast_to(year.from_lengths(long_enough.astype(float)), year.shape)[None] for year in years])
+
+
+class AtAge(NamedTuple):
+    """A year's life history and selectivities, each averaged over sexes and lengths."""
+
+    weight: Floats
+    natural_mortality: Floats
+    spawning_output: Floats
+    selectivity: dict[str, Floats]
+
+
+@np.errstate(all="ignore")
+def at_age(truth: Truth, row: int) -> AtAge:
+    year = _years(truth)[row]
+
+    def mean(cells: Floats) -> Floats:
+        return (year.share * cells).sum(axis=-1).mean(axis=0)
+
+    curves = {name: mean(Gear(year, name).selectivity()) for name in truth.gears}
+    return AtAge(mean(year.weight), mean(year.natural_mortality), mean(year.spawning_output), curves)
+
+
 @np.errstate(all="ignore")
 def world_of(truth: Truth, samples_closures: bool = False) -> World:
     """With `samples_closures`, a fleet is sampled even in a year without a catch, as an assessment predicts it."""
@@ -103,4 +132,5 @@ def world_of(truth: Truth, samples_closures: bool = False) -> World:
         initial_ratio=first.value(*INITIAL, "ratio"),
         tag_reporting_rate=first.value("tagging", "reporting_rate") if truth.tagging else np.nan,
         parameters=_parameters(years[-1]),
+        exploitable=_exploitable(years),
     )

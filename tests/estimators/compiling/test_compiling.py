@@ -39,6 +39,13 @@ def test_directions_last_gives_jaxs_own_jacobian(size):
         table = jnp.outer(x[:3], jnp.sin(x))
         _, running = jax.lax.scan(lambda carry, row: (carry * jnp.cos(row) + row[::-1],) * 2, x, table, reverse=True)
         picked = running.T[np.array([2, 0])] @ table.max(axis=1)
+        weights = np.arange(6.0).reshape(2, 3)
+        products = (
+            weights @ table,
+            table.T @ weights.T,
+            jnp.einsum("ba,cad->cdb", weights, jnp.stack([table, running])),
+        )
+        picked = jnp.concatenate([picked, *map(jnp.ravel, products)])
         return jnp.concatenate(
             [running.sum(axis=0), jnp.cumsum(jnp.where(x > 0.5, x, 0))[::2], picked, jnp.pad(table, 1).sum(axis=1)]
         )

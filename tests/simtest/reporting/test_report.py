@@ -6,15 +6,20 @@ import shutil
 import subprocess
 from xml.etree import ElementTree
 
+import numpy as np
 import polars as pl
 import pytest
 
 import simtest
+from simtest.reporting.answer import answer, doubts
 from simtest.reporting.content import Content
+from simtest.reporting.contrasts import factor_effects
+from simtest.reporting.coverage import failing_years
 from simtest.reporting.error_figures import axis_end
 from simtest.reporting.findings import findings
+from simtest.reporting.setting import data_table, stock_table
 from simtest.scenario.writing import as_toml
-from tests.helpers import command, write
+from tests.helpers import beside_truth, command, write
 
 MARKUP = "<script>document.title='ran'</script><b>[/red] $\\x_{ & 100%"
 FLEET = "=<img src=x onerror=alert(1)>$^$"
@@ -87,11 +92,16 @@ def test_names_stay_text_in_figures_exports_and_the_terminal(hostile):
 
 def test_a_campaigns_page_has_its_figures_and_methods(c0_results):
     page = (c0_results.folder / "report.html").read_text(encoding="utf-8")
-    assert len(images(page)) == 6
+    assert len(images(page)) == 9
     assert (
         page.index("Findings") < page.index("<figure>") < page.index("simtest run li2021-c0 --replicates 20 --seed 1")
     )
     assert "steepness = 0.75" in page
+    links = re.findall(r'href="#([^"]+)">([^<]+)', page)
+    assert links == re.findall(r'<h2 id="([^"]+)">([^<]+)', page) and len(links) == 9
+    ademp = ["Aims", "Data-generating mechanisms", "Estimands", "Methods", "Performance measures"]
+    assert re.findall(r"<em>([^<]+)\.</em>", page) == ademp
+    assert "steepness 0.75), with lognormal deviations in 2-30 (σ_R 0.2)" in page
     assert "http" not in re.sub(r"base64,[^\"]+|http-equiv", "", page)
 
 
@@ -106,6 +116,10 @@ def test_findings_name_the_bias_its_direction_and_the_failures(c0_results, here)
     ).write_parquet("copy/fits.parquet")
     said = dict(findings(Content(simtest.report("copy"))))["bam"]
     assert re.search(r"It underestimates F_MSY by (29|30)\.\d% ± \d\.\d\.", said)
+    content = Content(simtest.Results("copy"))
+    assert len(answer(content)) == 3
+    assert re.search(r"largest clear bias is in (F_MSY, (29|30)\.\d% ± \d\.\d too low for bam)", answer(content)[1])
+    assert "bam: 3 of 20 fits are left out, and the rest may flatter it." in doubts(content)
     assert "17 of 20 fits converged. 3 failed, and left out; most often: out of memory." in said
 
 
@@ -123,3 +137,29 @@ def test_a_grid_of_many_cases_is_reported(here):
     page = (results.folder / "report.html").read_text(encoding="utf-8")
     assert "Metrics by factor" in page
     assert re.search(r"Its F_MSY is biased in 4 of 8 cases, at worst \S+ ± 0.0 too low", page)
+    effects = factor_effects(Content(results)).filter(quantity="f_ratio")
+    assert effects.group_by("factor", maintain_order=True).len().rows() == [("natural_mortality", 3), ("steepness", 1)]
+    (row,) = effects.filter(factor="steepness").rows(named=True)
+    both = beside_truth(results.estimates.filter(quantity="f_ratio"), results.truth).filter(
+        pl.col("case") == pl.col("case_right"), pl.col("replicate") == pl.col("replicate_right")
+    )
+    errors = (both.sort("case", "replicate").select(pl.col("estimate") / pl.col("value")).to_numpy()).reshape(4, 2, 12)
+    assert row["error"] == pytest.approx(np.median((errors[:, 1] - errors[:, 0]).mean(axis=0)))
+
+
+def test_the_years_in_which_intervals_fail_are_named(c0_results, here):
+    shutil.copytree(c0_results.folder, "copy")
+    moved = (pl.col("quantity") == "ssb") & pl.col("year").is_between(11, 14) & (pl.col("estimator") == "bam")
+    ends = pl.col("lower", "upper")
+    c0_results.estimates.with_columns(pl.when(moved).then(ends * 3).otherwise(ends)).write_parquet(
+        "copy/estimates.parquet"
+    )
+    (table,) = failing_years(Content(simtest.report("copy")))
+    assert table.rows.filter(estimator="bam", quantity="SSB")["years"].to_list() == ["11-14"]
+
+
+def test_the_stock_and_its_data_are_described(c0_results):
+    content = Content(c0_results)
+    (stock,), (data,) = stock_table(content), data_table(content)
+    assert dict(stock.rows.iter_rows())["MSY (t)"] == "1,044"  # Li et al. (2021)
+    assert data.rows.filter(data="ages", of="survey1").row(0)[2:] == ("1-30", 30, "n = 200; 6,000 in all")

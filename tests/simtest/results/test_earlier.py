@@ -46,3 +46,16 @@ def test_tagging_keeps_its_scores_without_the_recorded_mortality_of_tagged_fish(
     assert "natural_mortality" in scored["quantity"]
     aged(here / "old", "truth", lambda table: table.filter(pl.col("quantity") != "tagged_natural_mortality"))
     assert simtest.report("old").metrics.equals(scored)
+
+
+def test_a_run_from_before_exploitable_biomass_resumes_and_its_unfished_stock_is_doubted(here):
+    head = 'extends = "northern-sea-bass-large"\n'
+    old = write("old.toml", head + "benchmarks.exploitable_length = false")
+    simtest.run(old, estimator="tagging", replicates=1, out="old", workers=0)
+    with pytest.raises(simtest.InputError, match="exploitable_length was not set"):
+        simtest.run("northern-sea-bass-large", estimator="tagging", replicates=2, out="old", workers=0)
+    aged(here / "old", "truth", lambda table: table.filter(pl.col("quantity") != "exploitable_biomass"))
+    aged(here / "old", "truth", doubled(quantity="depletion"))
+    resumed = simtest.run("northern-sea-bass-large", estimator="tagging", replicates=2, out="old", workers=0)
+    assert len(resumed.fits) == 2
+    assert any("ignored proxy_recruitment" in text for text in resumed.notes["text"])

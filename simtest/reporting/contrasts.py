@@ -1,0 +1,100 @@
+"""What each factor of a grid does, and how estimators differ on the same data."""
+
+import polars as pl
+
+from simtest.metrics.contrasts import paired
+from simtest.metrics.scoring import SMALLEST_BIAS, Z_95
+from simtest.reporting.content import Content, Table
+from simtest.tables.columns import Row
+from simtest.tables.names import name_of, percent
+
+HOW = "Figures are medians of paired differences, in points of relative error, where both sides were scored."
+
+
+def _levels(content: Content) -> dict[str, list[str]]:
+    """Of each factor that varies."""
+    every = {name: list(dict.fromkeys(case.factors[name] for case in content.cases)) for name in content.focus.factors}
+    return {name: levels for name, levels in every.items() if len(levels) > 1}
+
+
+def factor_effects(content: Content) -> pl.DataFrame:
+    """Each level against its factor's first, averaged over the other factors."""
+    found = []
+    for factor, levels in _levels(content).items():
+        cases = pl.DataFrame(
+            {"case": case.name, "level": case.factors[factor], "others": repr({**case.factors, factor: ""})}
+            for case in content.cases
+        )
+        errors = content.main_errors.join(cases, on="case", maintain_order="left")
+        effects = paired(errors, "level", levels[0], by=["estimator", "quantity"], over=["others"])
+        found.append(effects.with_columns(factor=pl.lit(factor), base=pl.lit(levels[0])))
+    return pl.concat(found) if found else pl.DataFrame()
+
+
+def estimator_differences(content: Content) -> pl.DataFrame:
+    """Each against the first, in each case."""
+    errors = content.main_errors.with_columns(pl.col("year").fill_null(-1))
+    return paired(errors, "estimator", content.estimators[0], by=["case", "quantity"], over=["year"])
+
+
+def _points(row: Row, name: str) -> str:
+    return percent(row[name], row[f"{name}_mcse"], "+").replace("%", "")
+
+
+def _cells(row: Row) -> dict[str, object]:
+    return {
+        "quantity": name_of(row["quantity"], last_year=True),
+        "change in error": _points(row, "error"),
+        "change in its size": _points(row, "size"),
+        "closer to the truth": f"{percent(row['closer'], row['closer_mcse'])} of {row['n']:,}",
+    }
+
+
+def tables(content: Content) -> list[Table]:
+    found = []
+    if len(effects := factor_effects(content)):
+        effects = effects.sort(
+            pl.col("factor").rle_id(), pl.col("estimator").cast(pl.Enum(content.estimators)), maintain_order=True
+        )
+        rows = [
+            {"factor": row["factor"], "estimator": row["estimator"], "change": f"{row['base']} → {row['level']}"}
+            | _cells(row)
+            for row in effects.rows(named=True)
+        ]
+        caption = f"The effect of each factor, averaged in each replicate over the other factors. {HOW}"
+        found.append(Table("factor_effects", caption, pl.DataFrame(rows)))
+    if len(differences := estimator_differences(content)):
+        order = pl.col("case").cast(pl.Enum([case.name for case in content.cases]))
+        differences = differences.sort(
+            order, pl.col("estimator").cast(pl.Enum(content.estimators)), maintain_order=True
+        )
+        table = pl.DataFrame(
+            {"case": row["case"], "estimator": row["estimator"]} | _cells(row) for row in differences.rows(named=True)
+        )
+        caption = f"Each estimator against {content.estimators[0]}, on the same data. {HOW}"
+        found.append(Table("paired_differences", caption, table if len(content.cases) > 1 else table.drop("case")))
+    return found
+
+
+def findings(content: Content) -> list[tuple[str, str]]:
+    """Each factor's largest effect on the first of the main quantities."""
+    effects, found = factor_effects(content), []
+    if effects.is_empty():
+        return []
+    for rows in effects.filter(quantity=content.main_quantities[0]).drop_nulls("size_mcse").partition_by("factor"):
+        name, said = name_of(content.main_quantities[0], last_year=True), []
+        for measure, words in (("error", "the error"), ("size", "the size of the error")):
+            size = pl.col(measure).abs()
+            clear = rows.filter(size > Z_95 * pl.col(f"{measure}_mcse"), size >= SMALLEST_BIAS).sort(size)
+            if len(clear):
+                row = clear.row(-1, named=True)
+                change = f"{row['estimator']}, from {row['base']} to {row['level']}"
+                said.append(f"It changes {words} in {name} by up to {_points(row, measure)} points ({change}).")
+        found.append(
+            (
+                rows["factor"][0],
+                " ".join(said)
+                or f"It has no effect on {name} of a point or more that stands out from Monte Carlo error.",
+            )
+        )
+    return found
