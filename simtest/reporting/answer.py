@@ -12,6 +12,7 @@ NAMED = 3  # runs; of more, only the extremes are given
 MOST_SCORED = 0.95
 MANY_ON_A_BOUND = 0.25
 FEW_REPLICATES = 50
+FINAL = "The 95% intervals of last-year values and benchmarks"
 
 
 def _who(content: Content, row: Row) -> str:
@@ -74,10 +75,8 @@ def _intervals(content: Content, rows: pl.DataFrame) -> str:
     if narrow := rows.filter("narrow").rows(named=True):
         worst = narrow[0]
         at_worst = f"{worst['coverage']:.0%} for {worst['name']} ({_who(content, worst)})"
-        return (
-            f"The 95% intervals cover the truth too seldom in {len(narrow)} of {len(rows)} checks, at worst {at_worst}."
-        )
-    return f"The 95% intervals cover the truth {rows['coverage'][0]:.0%} to {rows['coverage'][-1]:.0%} of the time."
+        return f"{FINAL} cover the truth too seldom in {len(narrow)} of {len(rows)} checks, at worst {at_worst}."
+    return f"{FINAL} cover the truth {rows['coverage'][0]:.0%} to {rows['coverage'][-1]:.0%} of the time."
 
 
 def _convergence(content: Content) -> str:
