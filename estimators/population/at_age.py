@@ -153,8 +153,11 @@ class AtAge(Population):
         return self.numbers * self.weight
 
     def biomass_of(self, counted: Cells) -> Yearly:
-        kg = self._over_lengths(self._weight(self.stock.weight, None) * counted)
-        return (self.numbers * kg).sum(axis=1) / self.model.units.kg_in_biomass
+        weight, relation = self._weight(self.stock.weight, None), self.stock.weight
+        if counted.shape[-1] > 1 and weight.shape[-1] == 1 and isinstance(relation, LengthWeight):
+            by_length = growth.weight_at(self.lengths, relation)  # the longer fish of an age hold more of its weight
+            weight *= by_length / (self.stock_key @ by_length)[:, None]
+        return (self.numbers * self._over_lengths(weight * counted)).sum(axis=1) / self.model.units.kg_in_biomass
 
     @cached_property
     def exposed(self) -> Float[Array, "year age"]:

@@ -113,8 +113,8 @@ class Benchmarks(Section):
     max_f: Annotated[Positive, Field(le=50)] = 3.0
     """A benchmark that lies beyond this F is undefined."""
     exploitable_length: Positive | None = None
-    """`exploitable_biomass` counts the length bins from this label up. Without it, it counts fish as the benchmarks'
-    mix of fleets selects them."""
+    """`exploitable_biomass` counts the length bins whose label is at least this. Without it, it counts fish as the
+    benchmarks' mix of fleets selects them."""
     short_steps: ShortSteps | None = None
     """Makes SCALE and LTM also report F0.1, Fmax and F40% from a per-recruit sum in short time steps."""
 

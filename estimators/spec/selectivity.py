@@ -165,7 +165,8 @@ class Sublegal(AgeCurve):
 
 class FromRemovals(Section):
     """Weights that an estimator works out from its data: each fleet's geometric mean landings or discards, as they are
-    given, in that fleet's own unit. Years with none count as they do for current F."""
+    given, in that fleet's own unit. Years with none count as they do for current F; if no fleet has any, the
+    weights are equal, with a note."""
 
     fleets: list[str]
     """One fleet for each curve."""

@@ -7,6 +7,7 @@ from estimators.spec.base import AgeValues, Path, replaced, span_text, walk
 from estimators.spec.checks import require
 from estimators.spec.fishery import Fishery
 from estimators.spec.fleet import Fill
+from estimators.spec.selectivity import FromRemovals
 from estimators.spec.stock import Deviations
 
 Described = TypeVar("Described", bound=Fishery)
@@ -38,6 +39,16 @@ def _fills(fills: list[Fill], years: Sequence[int], path: Path) -> list[Fill]:
     return [Fill(years=_kept(fill.years, years), like=_kept(fill.like, years)) for fill in kept]
 
 
+def _curves_in(fishery: Fishery, years: Sequence[int]) -> set[Path]:
+    curves = (
+        path
+        for name in fishery.gears
+        for year in years
+        for path in (fishery.curve_path(name, year), fishery.index_curve_path(name, year))
+    )
+    return fishery.with_their_parts(curves)
+
+
 def within_years(fishery: Described, years: Sequence[int]) -> Described:
     """Raises ValueError, with the key at fault in front, if something that is kept rests on years that are not.
 
@@ -54,6 +65,9 @@ def within_years(fishery: Described, years: Sequence[int]) -> Described:
             cut = replaced(cut, path, AgeValues(value[rows]))
         elif path[-1] == "fill" and isinstance(value, list):
             cut = replaced(cut, path, _fills(value, years, path))
+        elif isinstance(value, FromRemovals) and not _kept(value.years, years):
+            lacking = f"its weights come from {span_text(value.years)}, outside {span_text(years)}"
+            require(path[:-1] not in _curves_in(fishery, years), path, lacking)
     rules = cut.benchmarks
     averaged = rules.recruitment_years != () or rules.proxy_recruitment != "average"
     require(averaged, "benchmarks.recruitment_years", f"has no year in {span_text(years)}")

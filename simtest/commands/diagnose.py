@@ -58,7 +58,7 @@ class KindOptions(TypedDict, total=False):
     method: Annotated[str, _of_kind("ensemble: bam (for an imported stock) or likelihood (for others).", "NAME")]
     f: Annotated[
         float | str | None,
-        _of_kind("project, equilibrium: a number, current, or a benchmark such as msy (the basis).", "F"),
+        _of_kind("project (the basis), equilibrium (current): a number, current, or a benchmark such as msy.", "F"),
     ]
     catch: Annotated[float | None, _of_kind("project: yearly landings, in the unit of MSY.", "AMOUNT", float)]
     years: Annotated[int, _of_kind("project: years ahead (20).", "N", int)]

@@ -1,5 +1,7 @@
 """The fitted stock under a constant F: yield and spawners per recruit, and the sizes of its fish."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import polars as pl
 
@@ -10,6 +12,7 @@ from simtest.diagnostics.rates import BENCHMARKS, known_rate, rate_of, read_rate
 from simtest.diagnostics.subject import Subject
 from simtest.diagnostics.work import Diagnosis, Prepared, Work, doubt_about, estimator_for
 from simtest.messages.errors import InputError
+from simtest.messages.notes import Note
 from simtest.tables.names import name_of, number, unit_of
 
 POINTS = 101
@@ -38,12 +41,21 @@ def _summary(points: pl.DataFrame, spec: Assessment) -> pl.DataFrame:
         "ypr": f"yield per recruit ({of_yield})",
         "spr": f"SSB per recruit ({of_ssb})",
         "bpr": f"biomass per recruit ({spec.units.biomass})",
+        "recruits": "recruits",
         "yield": f"yield ({of_yield})",
         "ssb": f"SSB ({of_ssb})",
         "biomass": f"biomass ({spec.units.biomass})",
     }
     rows = points.rows(named=True)
     return pl.DataFrame({"at": row["at"]} | {name: number(row[key]) for key, name in names.items()} for row in rows)
+
+
+def _notes(spec: Assessment, known: dict[str, float | None]) -> Iterator[Note]:
+    absent = {_name("msy")} if spec.traits.by_length else set()
+    if undefined := [name for name, f in known.items() if f is None and name not in absent]:
+        yield Note("the fit", f"has no {' or '.join(undefined)} below F = {spec.benchmarks.max_f:g} (max_f)")
+    if spec.benchmarks.proxy_recruitment == "average" and known[_name("msy")] is not None:
+        yield Note("benchmarks.proxy_recruitment", "F_MSY's row has the curve's recruits, and all else the average")
 
 
 def _equilibria(arguments: tuple[Assessment, list[Series], float | str | None]) -> list[Diagnosis]:
@@ -64,7 +76,9 @@ def _equilibria(arguments: tuple[Assessment, list[Series], float | str | None]) 
     recruits = _recruits(spec, fit.estimates, found.recruits, np.equal(np.array(labels), _name("msy")))
     per_recruit = {"ypr": found.landings, "spr": found.spawners, "bpr": found.biomass}
     totals = dict(zip(("yield", "ssb", "biomass"), (recruits * each for each in per_recruit.values()), strict=True))
-    curves = pl.DataFrame({"at": pl.Series(labels, dtype=pl.String), "f": rates, **per_recruit, **totals})
+    curves = pl.DataFrame(
+        {"at": pl.Series(labels, dtype=pl.String), "f": rates, **per_recruit, "recruits": recruits, **totals}
+    )
 
     size = "length" if found.is_by_length else "age"
     sizes = spec.length_bins.labels if spec.length_bins and found.is_by_length else spec.ages
@@ -79,7 +93,9 @@ def _equilibria(arguments: tuple[Assessment, list[Series], float | str | None]) 
     points = curves.drop_nulls("at").sort("f", maintain_order=True)
     left = points.filter(at=_name("current"))["spr"].item() / found.spawners[0]
     finding = f"At the current F of {number(current)}, a recruit spawns {left:.0%} of what it would unfished."
-    return [Diagnosis(tables, _summary(points, spec), finding, doubt_about(fit.status, fit.message))]
+    notes = [*doubt_about(fit.status, fit.message), *_notes(spec, known)]
+    reads = ("length_bins", "stock.growth") if found.is_by_length else ()
+    return [Diagnosis(tables, _summary(points, spec), finding, notes, reads)]
 
 
 def prepare(subject: Subject, f: float | str | None = None) -> Prepared:

@@ -117,6 +117,8 @@ def _doubts(held: list[Held], spec: Assessment, name: str) -> Iterator[Note]:
             name_of("f_msy" if basis == "msy" else basis),
             f"is not defined {at(undefined)}, so no status is drawn there",
         )
+    if collapsed := [each for each in held if 0 in each.estimates.filter(quantity="msst")["estimate"]]:
+        yield Note("SSB / target", f"is not defined {at(collapsed)}: the stock cannot replace itself at the target F")
 
 
 def _on_basis(spec: Assessment, basis: str | None) -> Assessment:
@@ -138,10 +140,8 @@ def _finding(name: str, totals: pl.DataFrame, is_likelihood: bool) -> str:
     at_end = len(good) > 1 and best in (good["value"][0], good["value"][-1])
     said = f"The objective is lowest at {name} = {number(best)}{', the end of the range' if at_end else ''}."
     if is_likelihood:
-        said += (
-            f" It is within {WITHIN_95} of that, the 95% limit, "
-            f"from {number(near[0])} to {number(near[-1])} of the values tried."
-        )
+        span = f"from {number(near[0])} to {number(near[-1])}" if len(near) > 1 else "at no other"
+        said += f" It is within {WITHIN_95} of that, the 95% limit, {span} of the values tried."
     for status, count in (
         totals.filter(~pl.col("status").is_in(CONVERGED))["status"].value_counts(sort=True).iter_rows()
     ):

@@ -49,7 +49,10 @@ def refuse_to_overwrite(kind: str, folder: Path, settings: Manifest) -> None:
 
 
 def notes_of(subject: Subject, diagnosis: Diagnosis) -> list[Note]:
-    return sorted([*diagnosis.notes, *subject.notes], key=lambda note: note.about != THE_IMPORT)
+    def holds(note: Note) -> bool:
+        return not (note.about.startswith(diagnosis.reads) and note.text.startswith("has no effect"))
+
+    return sorted([*diagnosis.notes, *filter(holds, subject.notes)], key=lambda note: note.about != THE_IMPORT)
 
 
 def store(

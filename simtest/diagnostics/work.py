@@ -24,12 +24,13 @@ Found = TypeVar("Found")
 
 
 class Diagnosis(NamedTuple):
-    """`summary` is for reading."""
+    """`summary` is for reading. The keys in `reads` have an effect here, even if they have none on the fit."""
 
     tables: dict[str, pl.DataFrame]
     summary: pl.DataFrame
     finding: str
     notes: Sequence[Note] = ()
+    reads: tuple[str, ...] = ()
 
 
 class Prepared(Protocol):

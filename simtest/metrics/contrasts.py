@@ -17,6 +17,7 @@ def paired(errors: pl.DataFrame, of: str, base: object, by: Sequence[str], over:
 
     A replicate's differences in `relative` error, and in its size, are averaged over the columns `over`. Their medians
     are `error` and `size`, each with its `_mcse`. `closer` is the share of the `n` replicates in which the size fell.
+    `differs` is whether any error changed at all.
     """
     table = errors.drop_nulls("relative").select(of, *by, *over, "replicate", **MEASURES)
     others, bases = table.filter(pl.col(of) != base), table.filter(pl.col(of) == base).drop(of)
@@ -24,8 +25,9 @@ def paired(errors: pl.DataFrame, of: str, base: object, by: Sequence[str], over:
     differences = pairs.group_by(of, *by, "replicate", maintain_order=True).agg(
         (pl.col(name) - pl.col(f"{name}_base")).mean() for name in MEASURES
     )
-    closer = ((pl.col("size") < 0).sum() + (pl.col("size") == 0).sum() / 2) / pl.len()
+    closer = (pl.col("size") < 0).mean()
     columns = {"closer": closer, "closer_mcse": error_of_rate(closer, pl.len()), "n": pl.len()}
+    columns["differs"] = (pl.col("error") != 0).any()
     for name in MEASURES:
         columns[name], columns[f"{name}_mcse"], _ = median_of(pl.col(name))
     return differences.group_by(of, *by, maintain_order=True).agg(**columns)

@@ -34,7 +34,7 @@ class World:
     initial_ratio: float
     tag_reporting_rate: float
     parameters: dict[Label, float]  # those that made the data, in the last year
-    exploitable: Floats | None = None  # by year and cell: the share that is long enough, if a length is stated
+    exploitable: Floats | None = None  # by year and cell: the share of its weight from the stated length up
 
     @cached_property
     def weight(self) -> Floats:

@@ -1,10 +1,14 @@
 """The three sentences that open a report, and what in the fits themselves casts doubt on them."""
 
+from collections.abc import Iterator
+
 import polars as pl
 
+from estimators.spec.assessment import Assessment
 from simtest.metrics.scoring import RUN, STATUS_QUANTITIES
 from simtest.reporting.content import Content
 from simtest.reporting.findings import FEWEST, WORDS, amount, flagged, listed
+from simtest.reporting.setting import extent
 from simtest.tables.columns import CONVERGED, Row, at_last_year
 from simtest.tables.names import against, name_of, number, percent, unit_of
 
@@ -107,8 +111,11 @@ def _of_one_fit(content: Content) -> list[str]:
         said[quantity] = f"{name} at {value}" + (f" ({'; '.join(details)})" if details else "")
     status = [said[key] for key in ("ssb_ratio", "f_ratio") if key in said]
     where = f"In {case.name}, " if len(content.cases) > 1 else "The estimator "
+    of_others = pl.col("estimator").is_in(good[1:].to_list()) & (pl.col("quantity") == "ssb")
+    others = extent(at_last_year(content.estimates(case.name, of_others), "estimator")["estimate"])
+    besides = f"; the other estimators put SSB at {others}" * bool(others)
     return [
-        f"{where}{good[0]} puts {said.get('ssb') or said.get('f') or 'no figure on SSB or F'}.",
+        f"{where}{good[0]} puts {said.get('ssb') or said.get('f') or 'no figure on SSB or F'}{besides}.",
         f"It puts {listed(status)}." if status else "It gives no status.",
     ]
 
@@ -128,7 +135,31 @@ def answer(content: Content) -> list[str]:
     return [_accuracy(content, rows), _bias(content, rows), _intervals(content, rows)]
 
 
-def doubts(content: Content) -> list[str]:
+def _earlier_years(content: Content) -> Iterator[str]:
+    last = {case.name: case.truth.years[-1] for case in content.cases}
+    early = content.headline.filter(pl.col("year") < pl.col("case").replace_strict(last, return_dtype=pl.Int32))
+    for row in early.unique("estimator", keep="first", maintain_order=True).head(NAMED).rows(named=True):
+        yield f"{row['estimator']}: its {row['name']} is that of {row['year']}; the stock ends in {last[row['case']]}."
+
+
+def _summing_to_zero(content: Content) -> Iterator[str]:
+    cases, said = {case.name: case for case in content.cases}, []
+    for case, name in flagged(content.headline).filter("narrow").select(RUN).unique(maintain_order=True).iter_rows():
+        spec = cases[case].estimators.get(name)
+        rules = (
+            spec.stock.recruitment.deviations
+            if isinstance(spec, Assessment) and spec.estimated_deviation_years
+            else None
+        )
+        said += [name] * bool(rules and rules.sum_to_zero and name not in said)
+    if said:
+        yield (
+            f"{listed(said)}: recruitment deviations are made to sum to zero, which is known to narrow intervals. "
+            "To test that, set stock.recruitment.deviations.sum_to_zero = false in the estimator."
+        )
+
+
+def _of_the_fits(content: Content) -> list[str]:
     if content.replicates == 1:
         bad = content.fits.filter(~pl.col("status").is_in(CONVERGED)).head(NAMED).rows(named=True)
         return [f"{_who(content, row)}: {WORDS[row['status']]}, so do not rely on it: {row['message']}." for row in bad]
@@ -152,3 +183,8 @@ def doubts(content: Content) -> list[str]:
             f"With only {content.replicates} replicates, a bias or a failure of the intervals has to be large to show."
         )
     return said
+
+
+def doubts(content: Content) -> list[str]:
+    of_scores = [*_earlier_years(content), *_summing_to_zero(content)] if content.is_scored else []
+    return [*_of_the_fits(content), *of_scores]

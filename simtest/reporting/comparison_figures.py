@@ -5,7 +5,7 @@ import polars as pl
 from simtest.metrics.scoring import Z_95
 from simtest.reporting import style
 from simtest.reporting.content import DRAWN_CASES, Content
-from simtest.reporting.contrasts import estimator_differences
+from simtest.reporting.contrasts import estimator_differences, first_scored
 from simtest.reporting.error_figures import RANGES, ranges, row_height, spread
 from simtest.reporting.style import GREY, Drawing
 from simtest.tables.names import name_of
@@ -47,9 +47,9 @@ def errors_by_case(content: Content) -> Drawing | None:
 
 
 def paired_differences(content: Content) -> Drawing | None:
-    size, reach, first = pl.col("size"), Z_95 * pl.col("size_mcse"), content.estimators[0]
+    size, reach, first = pl.col("size"), Z_95 * pl.col("size_mcse"), first_scored(content)
     table = estimator_differences(content).with_columns(low=size - reach, middle=size, high=size + reach)
-    figure = _by_case(content, table, content.estimators[1:], "extra absolute error")
+    figure = _by_case(content, table, [name for name in content.estimators if name != first], "extra absolute error")
     caption = (
         f"Each estimator's absolute relative error less that of {first} on the same data: the median, with its 95% "
         f"Monte Carlo interval. Right of zero, {first} does better."
@@ -68,7 +68,7 @@ def metrics_by_factor(content: Content) -> Drawing | None:
     metrics = {"error": ("median error", 0.0), "typical": ("typical error", 0.0), "coverage": ("95% coverage", 0.95)}
     figure, axes = style.panels(len(metrics) * len(factors), len(factors), height=1.7, gap=(0.8, 0.75))
     for panel, (metric, factor) in zip(axes, ((m, f) for m in metrics for f in factors), strict=True):
-        levels = list(dict.fromkeys(case.factors[factor] for case in content.cases))
+        levels = content.factors[factor]
         for (estimator,), rows in table.drop_nulls(metric).partition_by("estimator", as_dict=True).items():
             look, places = looks[estimator], [levels.index(by_name[case][factor]) for case in rows["case"]]
             sns.lineplot(x=places, y=rows[metric].to_numpy(), errorbar=None, ax=panel, **look._asdict())

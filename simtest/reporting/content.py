@@ -12,6 +12,7 @@ from simtest.metrics import scoring
 from simtest.results.folder import Results, data_of, scan, stored_notes
 from simtest.results.slicing import Scorable
 from simtest.scenario.load import Case
+from simtest.scenario.merge import flattened
 from simtest.tables.columns import at_last_year
 from simtest.tables.names import HEADLINE, name_of
 
@@ -144,6 +145,21 @@ class Content:
         errors = errors.filter(pl.col("quantity").is_in(quantities))
         errors = errors.sort(pl.col("quantity").cast(pl.Enum(quantities)), maintain_order=True)
         return errors.select(*scoring.RUN, "replicate", "quantity", "year", relative="ranked")
+
+    @property
+    def in_case(self) -> str:
+        """For the caption of what shows the case in focus alone."""
+        return f" Case: {self.focus.name}." if len(self.cases) > 1 else ""
+
+    @cached_property
+    def factors(self) -> dict[str, list[str]]:
+        """The levels of each."""
+        return {name: list(dict.fromkeys(case.factors[name] for case in self.cases)) for name in self.focus.factors}
+
+    def key_of(self, factor: str) -> str:
+        """Cases are named by the ends of keys, which can be taken for other keys."""
+        keys = flattened(self.scenario.study.grid, lambda _: False)
+        return dict(zip(reversed(self.factors), reversed(keys), strict=False)).get(factor, factor)
 
     @property
     def is_simulated(self) -> bool:

@@ -3,38 +3,38 @@
 import polars as pl
 
 from simtest.metrics.contrasts import paired
-from simtest.metrics.scoring import SMALLEST_BIAS, Z_95
+from simtest.metrics.scoring import SMALLEST_BIAS
 from simtest.reporting.content import Content, Table
+from simtest.reporting.findings import z_among
 from simtest.tables.columns import Row
 from simtest.tables.names import name_of, percent
 
 HOW = "Figures are medians of paired differences, in points of relative error, where both sides were scored."
 
 
-def _levels(content: Content) -> dict[str, list[str]]:
-    """Of each factor that varies."""
-    every = {name: list(dict.fromkeys(case.factors[name] for case in content.cases)) for name in content.focus.factors}
-    return {name: levels for name, levels in every.items() if len(levels) > 1}
-
-
 def factor_effects(content: Content) -> pl.DataFrame:
     """Each level against its factor's first, averaged over the other factors."""
     found = []
-    for factor, levels in _levels(content).items():
+    for factor, levels in content.factors.items():
         cases = pl.DataFrame(
             {"case": case.name, "level": case.factors[factor], "others": repr({**case.factors, factor: ""})}
             for case in content.cases
         )
         errors = content.main_errors.join(cases, on="case", maintain_order="left")
         effects = paired(errors, "level", levels[0], by=["estimator", "quantity"], over=["others"])
-        found.append(effects.with_columns(factor=pl.lit(factor), base=pl.lit(levels[0])))
+        found.append(effects.with_columns(factor=pl.lit(content.key_of(factor)), base=pl.lit(levels[0])))
     return pl.concat(found) if found else pl.DataFrame()
 
 
+def first_scored(content: Content) -> str:
+    scored = content.main_errors.drop_nulls("relative")["estimator"]
+    return next((name for name in content.estimators if name in scored), content.estimators[0])
+
+
 def estimator_differences(content: Content) -> pl.DataFrame:
-    """Each against the first, in each case."""
+    """Each against the first that was scored, in each case."""
     errors = content.main_errors.with_columns(pl.col("year").fill_null(-1))
-    return paired(errors, "estimator", content.estimators[0], by=["case", "quantity"], over=["year"])
+    return paired(errors, "estimator", first_scored(content), by=["case", "quantity"], over=["year"])
 
 
 def _points(row: Row, name: str) -> str:
@@ -42,11 +42,12 @@ def _points(row: Row, name: str) -> str:
 
 
 def _cells(row: Row) -> dict[str, object]:
+    closer = f"{percent(row['closer'], row['closer_mcse'])} of {row['n']:,}"
     return {
         "quantity": name_of(row["quantity"], last_year=True),
         "change in error": _points(row, "error"),
         "change in its size": _points(row, "size"),
-        "closer to the truth": f"{percent(row['closer'], row['closer_mcse'])} of {row['n']:,}",
+        "closer to the truth": closer if row["differs"] else f"the same in all {row['n']:,}",
     }
 
 
@@ -71,7 +72,7 @@ def tables(content: Content) -> list[Table]:
         table = pl.DataFrame(
             {"case": row["case"], "estimator": row["estimator"]} | _cells(row) for row in differences.rows(named=True)
         )
-        caption = f"Each estimator against {content.estimators[0]}, on the same data. {HOW}"
+        caption = f"Each estimator against {first_scored(content)}, on the same data. {HOW}"
         found.append(Table("paired_differences", caption, table if len(content.cases) > 1 else table.drop("case")))
     return found
 
@@ -85,7 +86,9 @@ def findings(content: Content) -> list[tuple[str, str]]:
         name, said = name_of(content.main_quantities[0], last_year=True), []
         for measure, words in (("error", "the error"), ("size", "the size of the error")):
             size = pl.col(measure).abs()
-            clear = rows.filter(size > Z_95 * pl.col(f"{measure}_mcse"), size >= SMALLEST_BIAS).sort(size)
+            clear = rows.filter(size > z_among(2 * len(rows)) * pl.col(f"{measure}_mcse"), size >= SMALLEST_BIAS).sort(
+                size
+            )
             if len(clear):
                 row = clear.row(-1, named=True)
                 change = f"{row['estimator']}, from {row['base']} to {row['level']}"

@@ -18,12 +18,13 @@ QUANTITIES = (*TIME_SERIES, "relative_biomass", "relative_ssb", "relative_f")
 
 
 def by_year(content: Content) -> pl.DataFrame:
-    """Coverage, and whether it `fails`, allowing for the number of years in that series."""
+    """Coverage, and whether it `fails`, allowing for all the years and quantities of that run."""
     wanted = pl.col("quantity").is_in(QUANTITIES) & pl.col("fleet").is_null() & (pl.col("n") >= FEWEST)
     rows = scan(content.results.folder, "metrics").filter(wanted, metric="coverage").collect()
     order = pl.col("quantity").cast(pl.Enum(QUANTITIES))
     rows = rows.sort(pl.struct(RUN).rle_id(), order, "year")
-    return rows.with_columns(fails=is_too_seldom(rows["year"].unique().to_frame(), pl.col("value"), pl.col("n")))
+    runs = rows.partition_by(RUN) or [rows]
+    return pl.concat(own.with_columns(fails=is_too_seldom(own["value"], own["n"])) for own in runs)
 
 
 def failing_years(content: Content) -> list[Table]:
@@ -50,7 +51,6 @@ def failing_years(content: Content) -> list[Table]:
 
 def coverage_over_time(content: Content) -> "Drawing | None":
     from simtest.reporting import style
-    from simtest.reporting.error_figures import in_case
 
     rows, looks = by_year(content).filter(case=content.focus.name), style.looks(content.estimators)
     quantities = [name for name in QUANTITIES if name in rows["quantity"]]
@@ -66,5 +66,5 @@ def coverage_over_time(content: Content) -> "Drawing | None":
         style.whole_years(panel)
         style.as_percent(panel.yaxis)
     style.legend(figure, looks, markers=True)
-    caption = f"The share of 95% intervals that hold the truth. Markers are the years that fail.{in_case(content)}"
+    caption = f"The share of 95% intervals that hold the truth. Markers are the years that fail.{content.in_case}"
     return style.Drawing("coverage-over-time", "Interval coverage by year", caption, figure)

@@ -137,13 +137,14 @@ def equilibrium(tables: Tables, spec: Fishery) -> Drawing:
     curves, sizes = tables["equilibrium"], tables["equilibrium_sizes"]
     line, points = curves.filter(pl.col("at").is_null()), curves.drop_nulls("at")
     looks, size = style.looks(points["at"].to_list()), "length" if "length" in sizes else "age"
-    figure, (*per_recruit, shares, mortality) = style.panels(4, 2, height=2.1, left=1.1, gap=(1.1, 0.7))
-    labels = {"ypr": ("yield", "yield"), "spr": ("SSB", "ssb")}
-    for panel, (column, (name, quantity)) in zip(per_recruit, labels.items(), strict=True):
+    figure, (*over_f, shares, mortality) = style.panels(6, 2, height=1.9, left=1.1, gap=(1.1, 0.7))
+    labels = {"ypr": ("yield per recruit", "yield"), "spr": ("SSB per recruit", "ssb")}
+    labels |= {"yield": ("yield", "yield"), "ssb": ("SSB", "ssb")}
+    for panel, (column, (name, quantity)) in zip(over_f, labels.items(), strict=True):
         panel.plot(line["f"], line[column], color="black", linewidth=0.9)
         for at, f, value in points.select("at", "f", column).iter_rows():
             panel.plot(f, value, looks[at].marker, color=looks[at].color, clip_on=False)
-        panel.set(xlabel="F", ylabel=f"{name} per recruit ({unit_of(quantity, spec)})", xlim=(0, None), ylim=(0, None))
+        panel.set(xlabel="F", ylabel=f"{name} ({unit_of(quantity, spec)})", xlim=(0, None), ylim=(0, None))
     for (at,), rows in sizes.partition_by("at", as_dict=True).items():
         shares.plot(rows[size], rows["per_recruit"], markevery=len(rows) // 12 + 1, markersize=3, **looks[at]._asdict())
     unfished = sizes.unique(size, maintain_order=True)

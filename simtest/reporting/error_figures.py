@@ -19,10 +19,6 @@ RANGES += "An estimate beyond a cap counts as at the cap."
 UNSHOWN = r"^(yield|ypr|spr|bpr|biomass|initial_dev|mean_f|overfish)"
 
 
-def in_case(content: Content) -> str:
-    return f" Case: {content.focus.name}." if len(content.cases) > 1 else ""
-
-
 def spread(values: str) -> list[pl.Expr]:
     shares = {"low": 0.1, "middle": 0.5, "high": 0.9}
     return [pl.col(values).quantile(share, "linear").alias(name) for name, share in shares.items()]
@@ -118,7 +114,7 @@ def parameter_errors(content: Content) -> Drawing | None:
     axes.set_yticks(range(len(order)), order)
     axes.set_xlabel("relative error")
     style.legend(figure, looks, lines=False, markers=True)
-    caption = RANGES + in_case(content)
+    caption = RANGES + content.in_case
     return Drawing("parameter-errors", "Errors of benchmarks and parameters", caption, figure)
 
 
@@ -138,8 +134,16 @@ def estimate_against_truth(content: Content) -> Drawing | None:
         rows = errors.filter(quantity=quantity)
         for (estimator,), own in rows.partition_by("estimator", as_dict=True).items():
             look = looks[estimator]
+            face = "none" if content.estimators.index(estimator) % 2 else look.color  # hollow, for print
             panel.scatter(
-                own["truth"], own["estimate"], color=look.color, marker=look.marker, s=9, alpha=0.55, linewidth=0
+                own["truth"],
+                own["estimate"],
+                12,
+                marker=look.marker,
+                facecolor=face,
+                edgecolor=look.color,
+                linewidth=0.5,
+                alpha=0.7,
             )
         ends = np.quantile(np.concatenate([rows["truth"], rows["estimate"]]), [0.002, 0.998])
         ends += np.array([-0.05, 0.05]) * max(np.ptp(ends), 1e-3 * abs(ends[1]))
@@ -155,7 +159,7 @@ def estimate_against_truth(content: Content) -> Drawing | None:
     return Drawing(
         "estimate-against-truth",
         "Estimate against truth",
-        f"A point for each fit, up to {MOST_POINTS}.{in_case(content)}",
+        f"A point for each fit, up to {MOST_POINTS}.{content.in_case}",
         figure,
     )
 
@@ -205,6 +209,6 @@ def zip_plot(content: Content) -> Drawing | None:
     caption = (
         "95% intervals, ranked by their distance from the truth. "
         f"Only those above the dashed line should miss. "
-        f"A hatched band holds the fits with no interval.{in_case(content)}"
+        f"A hatched band holds the fits with no interval.{content.in_case}"
     )
     return Drawing("coverage", "Interval coverage", caption, figure)

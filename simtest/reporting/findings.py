@@ -2,11 +2,14 @@
 
 from statistics import NormalDist
 
+import numpy as np
 import polars as pl
+from scipy.special import bdtr
 
 from simtest.metrics.scoring import SMALLEST_BIAS, Z_95
 from simtest.reporting.content import Content
 from simtest.tables.columns import CONVERGED, Row, commonest_message
+from simtest.tables.names import counted
 
 LOW_COVERAGE = 0.90
 FEWEST = 10  # converged fits, to say anything of bias
@@ -18,20 +21,24 @@ def listed(items: list[str]) -> str:
     return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
 
 
-def _z_among(rows: pl.DataFrame) -> float:
-    return NormalDist().inv_cdf(1 - 0.025 / max(len(rows), 1))
+def z_among(count: int) -> float:
+    """For a two-sided test at 5% over that many comparisons."""
+    return NormalDist().inv_cdf(1 - 0.025 / max(count, 1))
 
 
-def is_too_seldom(rows: pl.DataFrame, coverage: pl.Expr, count: pl.Expr) -> pl.Expr:
-    return (coverage < LOW_COVERAGE) & (coverage < 0.95 - _z_among(rows) * (0.0475 / count).sqrt())
+def is_too_seldom(coverage: pl.Series, fits: pl.Series) -> pl.Series:
+    """By the exact binomial, at 5% over all of them."""
+    shares, counts = coverage.fill_null(1).to_numpy(), fits.fill_null(1).to_numpy().astype(int)
+    chance = bdtr(np.round(shares * counts), counts, 0.95)
+    return pl.Series((shares < LOW_COVERAGE) & (chance < 0.05 / max(len(shares), 1)))
 
 
 def flagged(rows: pl.DataFrame) -> pl.DataFrame:
     """Marks what Monte Carlo error does not explain, allowing for the number of rows looked at."""
-    error = pl.col("error").abs()
-    return rows.filter(pl.col("error_n") >= FEWEST).with_columns(
-        biased=(error > _z_among(rows) * pl.col("error_mcse")) & (error >= SMALLEST_BIAS),
-        narrow=is_too_seldom(rows, pl.col("coverage"), pl.col("coverage_n")),
+    error, enough = pl.col("error").abs(), rows.filter(pl.col("error_n") >= FEWEST)
+    return enough.with_columns(
+        biased=(error > z_among(len(rows)) * pl.col("error_mcse")) & (error >= SMALLEST_BIAS),
+        narrow=is_too_seldom(enough["coverage"], enough["coverage_n"]),
     )
 
 
@@ -98,7 +105,8 @@ def _across_cases(rows: pl.DataFrame) -> list[str]:
             narrow["name"].unique(maintain_order=True).to_list(),
         )
         said.append(
-            f"In {narrow['case'].n_unique()} cases its 95% intervals cover the truth too seldom, for {listed(names)}; "
+            f"In {counted(narrow['case'].n_unique(), 'case')} its 95% intervals cover the truth too seldom, "
+            f"for {listed(names)}; "
             f"at worst {worst['coverage']:.0%} ({worst['name']}, {worst['case']})."
         )
     return said

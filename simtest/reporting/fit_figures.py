@@ -10,8 +10,9 @@ from estimators.spec.fishery import COMPOSITIONS
 from simtest.metrics.scoring import Z_95
 from simtest.reporting import style
 from simtest.reporting.content import TIME_SERIES, Content
-from simtest.reporting.error_figures import bands, in_case, spread
+from simtest.reporting.error_figures import bands, spread
 from simtest.reporting.style import GREY, Drawing, Look
+from simtest.tables.columns import CONVERGED
 from simtest.tables.names import against, name_of, with_unit
 
 OBSERVED = Look("black", "o", "")
@@ -44,6 +45,7 @@ def time_series(content: Content) -> Drawing | None:
         table = estimates.group_by("estimator", "quantity", "year").agg(spread("estimate"))
         caption = "Medians of all fits; bands hold their middle 80%."
     looks = style.looks(content.estimators)
+    good = set(content.fits.filter(pl.col("status").is_in(CONVERGED), case=content.focus.name)["estimator"])
     figure, axes = style.panels(len(quantities), 3, left=1.1, gap=(1.0, 0.7))
     for panel, quantity in zip(axes, quantities, strict=True):
         rows, true = table.filter(quantity=quantity), truth.filter(quantity=quantity).sort("year")
@@ -55,12 +57,13 @@ def time_series(content: Content) -> Drawing | None:
                 against(quantity, content.focus.truth.benchmarks.basis) or with_unit(quantity, content.focus.truth), 30
             ),
         )
-        panel.set_ylim(
-            0, min(panel.get_ylim()[1], 3 * np.nanmax([*rows["middle"].to_numpy(), *true["value"].to_numpy(), 1e-300]))
-        )
-    lines = {name: look._replace(marker="") for name, look in looks.items()}
+        trusted = rows.filter(pl.col("estimator").is_in(good)) if good else rows
+        panel.set_ylim(bottom=0)
+        style.fit_to(panel, [*trusted["middle"], *true["value"]], room=2)
+    lines = {name + " *" * (name not in good): look._replace(marker="") for name, look in looks.items()}
+    caption += " * Its fit did not converge or is not identified, and may run off the axis." * (len(good) < len(looks))
     style.legend(figure, lines | ({"truth": Look("black", ".", "")} if len(truth) else {}), markers=True)
-    return Drawing("time-series", "The stock over time", caption + in_case(content), figure)
+    return Drawing("time-series", "The stock over time", caption + content.in_case, figure)
 
 
 def series_fits(content: Content) -> Iterator[Drawing]:

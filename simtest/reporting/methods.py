@@ -10,8 +10,9 @@ from estimators.spec.fishery import COMPOSITIONS
 from estimators.spec.parameter import parameters
 from simtest.reporting.content import Content
 from simtest.reporting.findings import listed
-from simtest.reporting.setting import extent, mortality_in_words, recruitment_in_words, samples
+from simtest.reporting.setting import changes_in_words, extent, mortality_in_words, recruitment_in_words, samples
 from simtest.scenario.estimators import ThirdParty
+from simtest.scenario.idle import idle_in_estimator, reason_for
 from simtest.tables.columns import CONVERGED
 from simtest.tables.names import counted, name_of
 from simtest.tables.toml import Table
@@ -24,6 +25,12 @@ MODELS = {
     "tagging": "an instantaneous-rates tagging model",
 }
 SOURCE = 'Morris, White and Crowther (2019), "Using simulation studies to evaluate statistical methods"'
+MEASURES = {
+    "median_relative_error": "the median relative error",
+    "median_absolute_relative_error": "its median size",
+    "coverage": "the coverage of intervals",
+    "accuracy": "the rates of missed and false calls on status",
+}
 MOST_NAMED = 8
 LONGEST_VALUE = 30
 
@@ -59,10 +66,7 @@ def _data(content: Content) -> str:
 def _cases(content: Content) -> str:
     if len(content.cases) == 1:
         return ""
-    factors = [
-        f"{name} ({_some(list(dict.fromkeys(case.factors[name] for case in content.cases)))})"
-        for name in content.focus.factors
-    ]
+    factors = [f"{content.key_of(name)} ({_some(levels)})" for name, levels in content.factors.items()]
     shared = " They shared their random numbers." * content.is_simulated
     differed = f"the {len(content.cases):,} cases differed in {listed(factors)}"
     return f"That describes the case {content.focus.name}; {differed}.{shared}"
@@ -93,7 +97,7 @@ def _mechanism(content: Content) -> str:
         f"An operating model structured by {truth.stock.structure} ran over the years {span_text(truth.years)} "
         f"and the ages {span_text(truth.ages)}, with {fleets} following given {listed(driven)}.",
         f"Natural mortality was {mortality_in_words(truth)}, and recruitment followed {recruitment_in_words(truth)}.",
-        f"These changed over time: {_some(list(truth.changes))}." if truth.changes else "",
+        f"These changed over time: {_some(changes_in_words(truth))}." if truth.changes else "",
         _data(content),
         _true_errors(content),
         _cases(content),
@@ -109,9 +113,12 @@ def _estimands(content: Content) -> str:
     threshold = "1 − M" if rules.msst == "1-M" else f"{rules.msst:g}"
     status = (
         f"The target was {target}. Overfishing was the geometric mean F of the last {counted(rules.years, 'year')} "
-        f"above it, and a stock was overfished below {threshold} times its SSB."
+        f"above it, and a stock was overfished below {threshold} times {name_of(f'ssb_{rules.basis}')}."
     )
-    return f"We scored {listed(names)}, each against its true value in that replicate. {status}" if names else status
+    scored = (
+        f"We scored {listed(names)}, each against its true value in that replicate." if names else "Nothing was scored."
+    )
+    return f"{scored} {status}" if "accuracy" in content.metrics["metric"] else scored
 
 
 def _stated(table: Table, above: str = "") -> Iterator[str]:
@@ -134,12 +141,14 @@ def _own_keys(content: Content, name: str) -> list[str]:
 def _method(content: Content, name: str, given: Assessment | ThirdParty) -> str:
     if isinstance(given, ThirdParty):
         return f"{name} was outside code."
+    idle = idle_in_estimator(given)
     free = dict.fromkeys(
         "selectivity" if item.role.quantity.startswith("selectivity") else name_of(item.role.quantity)
         for item in parameters(given)
-        if item.parameter.free
+        if item.parameter.free and not reason_for(item.path, idle)
     )
     estimated = ["F", *free, *["recruitment deviations"] * bool(given.estimated_deviation_years)]
+    estimated += ["the first year's numbers at age"] * bool(given.model == "bam" and given.initial_deviation_ages)
     objective = "its paper's weighted sums" if given.objective == "paper" else "penalised likelihood"
     keys = _own_keys(content, name)
     own = f" Its own settings were {_some(keys)}." if keys else ""
@@ -155,7 +164,9 @@ def _methods(content: Content) -> str:
         * content.is_simulated
     )
     intervals = "The built-in models' 95% intervals were by the delta method, on the log scale for positive quantities."
-    return " ".join(filter(None, [*each, *more, inherited, intervals]))
+    built_in = [given for given in fitted.values() if isinstance(given, Assessment)]
+    has_intervals = any(given.objective == "likelihood" for given in built_in)
+    return " ".join(filter(None, [*each, *more, inherited * bool(built_in), intervals * has_intervals]))
 
 
 def _performance(content: Content) -> str:
@@ -166,10 +177,10 @@ def _performance(content: Content) -> str:
     software = f"The work was done with simtest {version}."
     if not content.is_a_campaign:
         return f"{converged}. {software}"
+    given = [words for metric, words in MEASURES.items() if metric in content.metrics["metric"]] or ["each metric"]
     return (
-        f"{converged}, and only those were scored. We report the median relative error, its median size, the "
-        "coverage of intervals, and the rates of missed and false calls on status, each with its Monte Carlo "
-        f"standard error, following {SOURCE}. {software}"
+        f"{converged}, and only those were scored. We report {listed(given)}, each with its Monte Carlo standard "
+        f"error, following {SOURCE}. {software}"
     )
 
 

@@ -98,9 +98,11 @@ def _series(
         if quantity in ("relative_ssb", "relative_f") and panel.get_ylim()[1] > 0.2:
             panel.axhline(1, color=GREY, linewidth=0.6)
         panel.set(xlabel="year", ylabel=_label(quantity, estimates["basis"][0], spec), ylim=(0, None))
+        style.fit_to(panel, estimates.filter("converged", quantity=quantity)["estimate"])
         style.whole_years(panel)
     style.legend(figure, names, markers=True)
-    yield Drawing("profile-series", "The stock over time", f"A line for each of up to {MOST_VALUES} values.", figure)
+    caption = f"A line for each of up to {MOST_VALUES} values. A fit that did not converge may run off the axis."
+    yield Drawing("profile-series", "The stock over time", caption, figure)
 
 
 def _figures(tables: Tables, spec: Fishery) -> Iterator[Drawing]:
@@ -110,7 +112,9 @@ def _figures(tables: Tables, spec: Fishery) -> Iterator[Drawing]:
         return
     values = estimates["value"].unique().sort().to_numpy()
     looks = style.looks(np.unique(values[np.linspace(0, len(values) - 1, MOST_VALUES).round().astype(int)]).tolist())
-    names = {f"{name_of(key)} {number(value)}": look for value, look in looks.items()}
+    good = tables["profile"].filter(pl.col("status").is_in(CONVERGED))["value"].unique().to_list()
+    estimates = estimates.with_columns(converged=pl.col("value").is_in(good))
+    names = {f"{name_of(key)} {number(value)}{' *' * (value not in good)}": look for value, look in looks.items()}
     yield from _estimates(estimates, name_of(key), spec)
     yield from _indices(tables["profile_indices"], looks, names)
     yield from _series(estimates, spec, looks, names)
@@ -120,7 +124,7 @@ def every_figure(tables: Tables, spec: Fishery) -> Iterator[Drawing]:
     """Each carries the warning itself, since it may be pasted on its own."""
     statuses = tables["profile"].filter(component="total")["status"]
     counts = statuses.filter(~statuses.is_in(CONVERGED)).value_counts(sort=True).iter_rows()
-    warning = "; ".join(f"{count} of {len(statuses)} fits: {status.replace('_', ' ')}" for status, count in counts)
+    warning = "; ".join(f"* {count} of {len(statuses)} fits: {status.replace('_', ' ')}" for status, count in counts)
     for drawing in _figures(tables, spec):
         drawing.figure.text(0.005, 0.005, warning, va="bottom", fontsize=8, fontweight="bold")
         yield drawing

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import polars as pl
 
-from estimators.spec.base import span_text
+from estimators.spec.base import by_year, span_text
 from estimators.spec.fishery import COMPOSITIONS, KINDS
 from estimators.spec.parameter import Parameter
 from simtest.reporting.content import Content, Table
@@ -48,6 +48,14 @@ def recruitment_in_words(truth: Truth) -> str:
     return f"{curve}, with lognormal deviations in {span_text(truth.deviation_years)} ({', '.join(spread)})"
 
 
+def changes_in_words(truth: Truth) -> list[str]:
+    ends = {key: by_year(series, truth.years) for key, series in truth.changes.items()}
+    return [
+        f"{key} (times {number(each[0])} in the first year, {number(each[-1])} in the last)"
+        for key, each in ends.items()
+    ]
+
+
 def _described(truth: Truth) -> dict[str, str]:
     plus = ", the last a plus group" * truth.plus_group
     rows = {
@@ -57,7 +65,7 @@ def _described(truth: Truth) -> dict[str, str]:
         "recruitment": recruitment_in_words(truth),
         "fleets": ", ".join(name + " (discards)" * bool(fleet.discards) for name, fleet in truth.fleets.items()),
         "surveys": ", ".join(truth.surveys),
-        "changing over time": ", ".join(truth.changes),
+        "changing over time": ", ".join(changes_in_words(truth)),
     }
     return {name: text for name, text in rows.items() if text}
 
@@ -84,7 +92,11 @@ def _true_values(content: Content) -> dict[str, str]:
 def stock_table(content: Content) -> list[Table]:
     rows = (_described(content.focus.truth) if content.is_simulated else {}) | _true_values(content)
     caption = "Where replicates differ: their median, and their middle 80%." if content.replicates > 1 else ""
-    return [Table("stock", caption, pl.DataFrame({"the truth": list(rows), "is": list(rows.values())}))] if rows else []
+    return (
+        [Table("stock", caption + content.in_case, pl.DataFrame({"the truth": list(rows), "is": list(rows.values())}))]
+        if rows
+        else []
+    )
 
 
 def samples(content: Content) -> pl.DataFrame:
@@ -107,4 +119,4 @@ def data_table(content: Content) -> list[Table]:
         years = {"years": span_text(sorted(own["year"])), "count": len(own)}
         rows.append({"data": name_of(kind), "of": fleet} | years | {"as the estimators are told": precision})
     caption = "Each series of the first replicate. An estimator may leave some out, or weight them otherwise."
-    return [Table("data", caption, pl.DataFrame(rows))] if rows else []
+    return [Table("data", caption + content.in_case, pl.DataFrame(rows))] if rows else []

@@ -6,7 +6,7 @@ import polars as pl
 from simtest.operating.formulas.world import at_age
 from simtest.reporting import style
 from simtest.reporting.content import TIME_SERIES, Content
-from simtest.reporting.error_figures import bands, in_case, spread
+from simtest.reporting.error_figures import bands, spread
 from simtest.reporting.setting import samples
 from simtest.reporting.style import Drawing, Look
 from simtest.tables.names import name_of, with_unit
@@ -61,7 +61,7 @@ def true_stock(content: Content) -> Drawing | None:
         "Below is the last year's life history; grey is a fish's share of the greatest spawning output."
         * content.is_simulated
     )
-    return Drawing("true-stock", "The true stock and its fishery", caption.strip() + in_case(content), figure)
+    return Drawing("true-stock", "The true stock and its fishery", caption.strip() + content.in_case, figure)
 
 
 def data_by_year(content: Content) -> Drawing | None:
@@ -81,4 +81,4 @@ def data_by_year(content: Content) -> Drawing | None:
     axes.set(xlabel="year", xlim=(years[0] - 1, years[-1] + 1), ylim=(len(groups) - 0.4, -0.6))
     style.whole_years(axes)
     caption = "Areas are sample sizes, or 1/CV², relative to the largest of that kind of data."
-    return Drawing("data", "Which data exist in which years", caption + in_case(content), figure)
+    return Drawing("data", "Which data exist in which years", caption + content.in_case, figure)

@@ -7,7 +7,7 @@ from matplotlib.collections import LineCollection
 
 from simtest.reporting import style
 from simtest.reporting.content import Content
-from simtest.reporting.error_figures import MOST_POINTS, focus_errors, in_case
+from simtest.reporting.error_figures import MOST_POINTS, focus_errors
 from simtest.reporting.style import GREY, Drawing, Look
 from simtest.tables.names import against
 
@@ -54,7 +54,7 @@ def kobe(content: Content) -> Drawing | None:
         panel.plot(rows["estimate"], rows["estimate_f"], look.marker, color=look.color, markersize=3, alpha=0.6)
         panel.plot(rows["truth"], rows["truth_f"], TRUTH.marker, color=TRUTH.color, markersize=4, markeredgewidth=0.6)
     style.legend(figure, {"truth": TRUTH} | {name: looks[name] for (name,) in groups}, lines=False, markers=True)
-    caption = f"A line joins a replicate's true status to its estimate. {_quadrants(content)}{in_case(content)}"
+    caption = f"A line joins a replicate's true status to its estimate. {_quadrants(content)}{content.in_case}"
     return Drawing("kobe", "True and estimated status", caption, figure)
 
 
@@ -81,4 +81,4 @@ def kobe_over_time(content: Content) -> Drawing | None:
         for year, ssb, f in path[[0, -1]].iter_rows():
             panel.annotate(str(year), (ssb, f), xytext=(4, 4), textcoords="offset points", fontsize=8)
     style.legend(figure, ({"truth": TRUTH} if len(true) else {}) | {name: looks[name] for name in paths}, markers=True)
-    return Drawing("kobe", "Status over time", f"{_quadrants(content)}{in_case(content)}", figure)
+    return Drawing("kobe", "Status over time", f"{_quadrants(content)}{content.in_case}", figure)

@@ -7,7 +7,7 @@ import logging
 import math
 import textwrap
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple, TypeVar
 
 import matplotlib
@@ -149,3 +149,9 @@ def linear_then_log(axes: Axes, label: str) -> None:
         axes.set_yscale("symlog", linthresh=1)
         axes.yaxis.set_major_formatter("{x:g}")
     axes.set(ylabel=label, ylim=(-0.05, top))
+
+
+def fit_to(axes: Axes, values: Iterable[float | None], room: float = 1.5) -> None:
+    """Cuts the vertical axis a little above `values`, if there are any, so that a wild fit does not flatten them."""
+    if highest := max((value for value in values if value is not None), default=0.0):
+        axes.set_ylim(0, min(axes.get_ylim()[1], room * highest))

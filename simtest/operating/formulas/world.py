@@ -7,6 +7,7 @@ import numpy as np
 
 from estimators.spec.base import Floats, by_year
 from estimators.spec.parameter import Label, follow_ties, parameters
+from estimators.spec.stock import LengthWeight
 from simtest.operating.equilibrium import per_recruit
 from simtest.operating.formulas.biology import Biology
 from simtest.operating.formulas.gear import Gear
@@ -92,7 +93,10 @@ def _exploitable(years: list[Biology]) -> Floats | None:
     if not (bins and smallest):
         return None
     long_enough = np.arange(len(bins.labels)) >= bins.index_from(smallest)
-    return np.array([np.broadcast_to(year.from_lengths(long_enough.astype(float)), year.shape)[None] for year in years])
+    relation = years[0].stock.weight
+    heaviness = years[0].middles ** (relation.b if isinstance(relation, LengthWeight) else 0.0)
+    shares = (year.from_lengths(heaviness * long_enough) / year.from_lengths(heaviness) for year in years)
+    return np.array([np.broadcast_to(share, years[0].shape)[None] for share in shares])
 
 
 class AtAge(NamedTuple):

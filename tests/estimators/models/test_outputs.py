@@ -3,13 +3,16 @@
 import numpy as np
 import polars as pl
 import pytest
+from scipy.stats import norm
 
 import simtest
 from estimators.solving.fit import Estimator
 from estimators.solving.problem import Model
 from estimators.spec.observations import observe, split_replicates
+from estimators.spec.window import within_years
 from simtest import InputError
 from simtest.fitting.details import details_table
+from simtest.operating.formulas.world import world_of
 from simtest.scenario.load import load
 from tests.estimators.models.test_agreement import assert_agreement
 from tests.helpers import SMALL, case, fit_all, largest_error, observed, simulate, values, write
@@ -116,7 +119,11 @@ def test_a_model_by_age_counts_exploitable_fish_by_length_too():
     one = case(text, "cobia")
     assert assert_agreement(one, "bam") >= YEARLY
     truth = simulate(one, noise=False).truth
-    assert (values(truth, "exploitable_biomass") < 0.9 * values(truth, "biomass")).all()
+    world, edges = world_of(one.truth), np.array([0, *np.arange(215, 1490, 30), np.inf])
+    means = 1324.4 * (1 - np.exp(-0.27 * (np.arange(1, 13) + 0.5 + 0.47)))
+    kg = np.diff(norm.cdf(edges, means[:, None], 0.1 * means[:, None])) * np.arange(200, 1491, 30) ** 3.25
+    assert world.exploitable[0].ravel() == pytest.approx(kg[:, 20:].sum(axis=1) / kg.sum(axis=1), rel=1e-9)
+    assert (values(truth, "exploitable_biomass") < values(truth, "biomass")).all()
     with pytest.raises(InputError, match="exploitable_length: needs length_bins"):
         case("benchmarks.exploitable_length = 300\nstock.growth.cv = 0.1")
 
@@ -190,6 +197,17 @@ def test_a_mixture_with_no_removals_in_its_years_says_so():
     spec = one.estimators["mixed"]
     notes = Model(spec, observe(spec, next(split_replicates(data))[1])).layout.notes
     assert any("its weights are equal" in note for note in notes)
+
+
+def test_a_mixture_cannot_lose_the_years_of_its_weights_while_it_is_in_use():
+    spec = case(MIXED % "2001-2002", SMALL).estimators["mixed"]
+    with pytest.raises(ValueError, match="from_removals: its weights come from 2001-2002, outside 1991-2000"):
+        within_years(spec, spec.years[:-2])
+    with pytest.raises(InputError, match="its weights come from 1991-1992"):
+        case(MIXED % "1991-1992" + 'years = "1995-2002"', SMALL)
+    closure = 'from_removals = { fleets = ["commercial_discards", "lines", "pots"], years = "2009-2010" }'
+    spec = case(f"estimators.bam.fleets.commercial_discards.blocks.2009.{closure}", "black-sea-bass").estimators["bam"]
+    assert within_years(spec, spec.years[:-2]).years[-1] == 2008
 
 
 def test_one_command_draws_the_aspm_papers_figures(here):

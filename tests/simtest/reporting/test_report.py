@@ -13,10 +13,11 @@ import pytest
 import simtest
 from simtest.reporting.answer import answer, doubts
 from simtest.reporting.content import Content
-from simtest.reporting.contrasts import factor_effects
+from simtest.reporting.contrasts import factor_effects, first_scored
 from simtest.reporting.coverage import failing_years
 from simtest.reporting.error_figures import axis_end
-from simtest.reporting.findings import findings
+from simtest.reporting.findings import findings, is_too_seldom
+from simtest.reporting.methods import ademp
 from simtest.reporting.setting import data_table, stock_table
 from simtest.scenario.writing import as_toml
 from tests.helpers import beside_truth, command, write
@@ -99,8 +100,8 @@ def test_a_campaigns_page_has_its_figures_and_methods(c0_results):
     assert "steepness = 0.75" in page
     links = re.findall(r'href="#([^"]+)">([^<]+)', page)
     assert links == re.findall(r'<h2 id="([^"]+)">([^<]+)', page) and len(links) == 9
-    ademp = ["Aims", "Data-generating mechanisms", "Estimands", "Methods", "Performance measures"]
-    assert re.findall(r"<em>([^<]+)\.</em>", page) == ademp
+    parts = ["Aims", "Data-generating mechanisms", "Estimands", "Methods", "Performance measures"]
+    assert re.findall(r"<em>([^<]+)\.</em>", page) == parts
     assert "steepness 0.75), with lognormal deviations in 2-30 (σ_R 0.2)" in page
     assert "http" not in re.sub(r"base64,[^\"]+|http-equiv", "", page)
 
@@ -137,9 +138,14 @@ def test_a_grid_of_many_cases_is_reported(here):
     page = (results.folder / "report.html").read_text(encoding="utf-8")
     assert "Metrics by factor" in page
     assert re.search(r"Its F_MSY is biased in 4 of 8 cases, at worst \S+ ± 0.0 too low", page)
+    steepness = "estimators.aspm.stock.recruitment.steepness"
+    assert "Case: natural_mortality=0.15" in stock_table(Content(results))[0].caption
     effects = factor_effects(Content(results)).filter(quantity="f_ratio")
-    assert effects.group_by("factor", maintain_order=True).len().rows() == [("natural_mortality", 3), ("steepness", 1)]
-    (row,) = effects.filter(factor="steepness").rows(named=True)
+    assert effects.group_by("factor", maintain_order=True).len().rows() == [
+        ("stock.natural_mortality", 3),
+        (steepness, 1),
+    ]
+    (row,) = effects.filter(factor=steepness).rows(named=True)
     both = beside_truth(results.estimates.filter(quantity="f_ratio"), results.truth).filter(
         pl.col("case") == pl.col("case_right"), pl.col("replicate") == pl.col("replicate_right")
     )
@@ -163,3 +169,24 @@ def test_the_stock_and_its_data_are_described(c0_results):
     (stock,), (data,) = stock_table(content), data_table(content)
     assert dict(stock.rows.iter_rows())["MSY (t)"] == "1,044"  # Li et al. (2021)
     assert data.rows.filter(data="ages", of="survey1").row(0)[2:] == ("1-30", 30, "n = 200; 6,000 in all")
+
+
+@pytest.mark.parametrize("fits", [15, 30, 100])
+def test_intervals_that_are_right_are_seldom_said_to_fail(fits):
+    generator, counts = np.random.default_rng(fits), pl.Series([fits] * 30)
+    studies = (pl.Series(generator.binomial(fits, 0.95, 30) / fits) for _ in range(1000))
+    assert np.mean([is_too_seldom(coverage, counts).any() for coverage in studies]) < 0.06
+    assert is_too_seldom(pl.Series([0.5] * 30), counts).all()
+
+
+def test_the_report_claims_only_what_the_run_has(c0_results, here):
+    shutil.copytree(c0_results.folder, "copy")
+    early = c0_results.estimates.filter(pl.col("year") <= 25, quantity="ssb", estimator="aspm")
+    early.with_columns(pl.lit(None, pl.Float64).alias(name) for name in ("se", "lower", "upper")).write_parquet(
+        "copy/estimates.parquet"
+    )
+    content = Content(simtest.report("copy"))
+    assert "aspm: its last-year SSB is that of 25; the stock ends in 30." in doubts(content)
+    assert first_scored(content) == "aspm"
+    methods = dict(ademp(content))
+    assert "coverage" not in methods["Performance measures"] and "verfish" not in methods["Estimands"]
