@@ -28,14 +28,16 @@ class Run(NamedTuple):
     workers_cpu: float
 
 
-def timed(scratch: Path, *arguments: object, cache: str = "cache") -> tuple[float, Path, tuple[float, ...]]:
+def timed(
+    scratch: Path, *arguments: object, cache: str = "cache", python: str = sys.executable
+) -> tuple[float, Path, tuple[float, ...]]:
     """A command's seconds, its folder, and the memory and CPU time of its processes, as in `Run`."""
     out, peaks, cpu = scratch / f"run{next(_folders)}", {}, {}
     # Python keeps its bytecode, as it does for an installed package.
     environment = os.environ | {"SIMTEST_CACHE": str(scratch / cache), "PYTHONDONTWRITEBYTECODE": ""}
     began = time.perf_counter()
     process = psutil.Popen(
-        [sys.executable, "-m", "simtest", *map(str, arguments), "--out", out],
+        [python, "-m", "simtest", *map(str, arguments), "--out", out],
         stdout=subprocess.DEVNULL,
         env=environment,
     )
@@ -53,13 +55,13 @@ def timed(scratch: Path, *arguments: object, cache: str = "cache") -> tuple[floa
     return seconds, out, (client_mb, max(peaks.values(), default=0), client_cpu, sum(cpu.values()))
 
 
-def command(scratch: Path, *arguments: object, cache: str = "cache") -> Run:
-    seconds, out, used = timed(scratch, *arguments, cache=cache)
+def command(scratch: Path, *arguments: object, **options: str) -> Run:
+    seconds, out, used = timed(scratch, *arguments, **options)
     return Run(seconds, simtest.Results(out), *used)
 
 
-def bam_run(scratch: Path, replicates: int, *more: object, cache: str = "cache") -> Run:
-    return command(scratch, "run", "li2021-c0", "--estimator", "bam", "--replicates", replicates, *more, cache=cache)
+def bam_run(scratch: Path, replicates: int, *more: object, **options: str) -> Run:
+    return command(scratch, "run", "li2021-c0", "--estimator", "bam", "--replicates", replicates, *more, **options)
 
 
 def spread(values: Sequence[float], form: str, unit: str) -> str:

@@ -8,6 +8,7 @@ import itertools
 import os
 import shutil
 import subprocess
+import sys
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -69,37 +70,43 @@ def require_the_same_optimum(ours: simtest.Results, tmb: pl.DataFrame) -> None:
         raise SystemExit("simtest and TMB did not reach the same optimum")
 
 
-def against(work: str, ours: Sequence[float], theirs: Sequence[float], form: str, unit: str) -> Row:
-    return {
-        "work": work,
-        "simtest": spread(ours, form, unit),
-        "TMB": spread(theirs, form, unit),
-        "ratio": spread(list(np.divide(theirs, ours)), ".1f", "×"),
-    }
+def against(ours: Sequence[float], theirs: Sequence[float], unit: str) -> Row:
+    ratio = spread(list(np.divide(theirs, ours)), ".1f", "×")
+    return {"simtest": spread(ours, ".1f", unit), "TMB": spread(theirs, ".1f", unit), "ratio": ratio}
+
+
+def _pythons() -> dict[str, str]:
+    """This one, and that of `NEWEST=PATH`, each under its version and its JAX's."""
+    script = "import jax, platform; print(f'{platform.python_version()}, {jax.__version__}')"
+    paths = filter(None, (sys.executable, os.environ.get("NEWEST")))
+    return {subprocess.check_output([path, "-c", script], text=True).strip(): path for path in paths}
 
 
 def tmb(scratch: Path) -> Iterator[Row]:
-    measured = []
+    works = {
+        "one fit, compiled": " ms",
+        "1,000 replicates: whole command, against fitting alone": " s",
+        "100 replicates, empty cache, against compiling and fitting": " s",
+    }
+    pythons, theirs = _pythons(), []
+    ours: dict[str, list[tuple[float, ...]]] = {name: [] for name in pythons}
     for round_ in range(ROUNDS):
-        cold = bam_run(scratch, 100, cache=f"empty{round_}")
-        tmb_cold = compile_tmb(scratch) + fit_tmb(scratch, cold.results.data)[0]
-        warm = bam_run(scratch, 1000, cache=f"empty{round_}")
-        wall, fits = fit_tmb(scratch, warm.results.data)
-        require_the_same_optimum(warm.results, fits)
-        measured.append(
-            (
-                1000 * warm.results.fits["seconds"].to_numpy().mean(),
-                1000 * fits["cpu"].to_numpy().mean(),
-                warm.seconds,
-                wall,
-                cold.seconds,
-                tmb_cold,
+        runs = {}
+        for place, (name, python) in enumerate(pythons.items()):
+            cold, warm = (
+                bam_run(scratch, count, cache=f"empty{round_}-{place}", python=python) for count in (100, 1000)
             )
-        )
-    columns = list(zip(*measured, strict=True))
-    yield against("one fit, compiled", *columns[0:2], ".1f", " ms")
-    yield against("1,000 replicates: whole command, against fitting alone", *columns[2:4], ".1f", " s")
-    yield against("100 replicates, empty cache, against compiling and fitting", *columns[4:6], ".1f", " s")
+            ours[name].append((1000 * warm.results.fits["seconds"].to_numpy().mean(), warm.seconds, cold.seconds))
+            runs[name] = warm.results
+        tmb_cold = compile_tmb(scratch) + fit_tmb(scratch, cold.results.data)[0]
+        wall, fits = fit_tmb(scratch, warm.results.data)
+        for results in runs.values():
+            require_the_same_optimum(results, fits)
+        theirs.append((1000 * fits["cpu"].to_numpy().mean(), wall, tmb_cold))
+    for column, (work, unit) in enumerate(works.items()):
+        for name, rounds in ours.items():
+            times = ([each[column] for each in measured] for measured in (rounds, theirs))
+            yield {"work": work, "Python, JAX": name} | against(*times, unit=unit)
 
 
 def campaigns(scratch: Path) -> Iterator[Row]:

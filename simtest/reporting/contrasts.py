@@ -52,8 +52,8 @@ def _cells(row: Row) -> dict[str, object]:
 
 
 def tables(content: Content) -> list[Table]:
-    found = []
-    if len(effects := factor_effects(content)):
+    found, effects, differences = [], factor_effects(content), estimator_differences(content)
+    if len(effects):
         effects = effects.sort(
             pl.col("factor").rle_id(), pl.col("estimator").cast(pl.Enum(content.estimators)), maintain_order=True
         )
@@ -64,7 +64,7 @@ def tables(content: Content) -> list[Table]:
         ]
         caption = f"The effect of each factor, averaged in each replicate over the other factors. {HOW}"
         found.append(Table("factor_effects", caption, pl.DataFrame(rows)))
-    if len(differences := estimator_differences(content)):
+    if len(differences):
         order = pl.col("case").cast(pl.Enum([case.name for case in content.cases]))
         differences = differences.sort(
             order, pl.col("estimator").cast(pl.Enum(content.estimators)), maintain_order=True

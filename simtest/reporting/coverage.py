@@ -46,7 +46,9 @@ def failing_years(content: Content) -> list[Table]:
             rows.append(run | {"quantity": "all", "years": "none", "lowest": ""})
     caption = f"The years in which the coverage of 95% intervals is under {LOW_COVERAGE:.0%}, and clearly under 95%."
     table = pl.DataFrame(rows)
-    return [Table("failing_years", caption, table if len(content.cases) > 1 else table.drop("case"))] if rows else []
+    if not rows:
+        return []
+    return [Table("failing_years", caption, table if len(content.cases) > 1 else table.drop("case"))]
 
 
 def coverage_over_time(content: Content) -> "Drawing | None":

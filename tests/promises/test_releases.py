@@ -61,10 +61,11 @@ def test_the_same_seed_gives_the_same_data(release):
     data, truth = (pl.read_parquet(f"simulated_{table}.parquet") for table in ("data", "truth"))
     assert data["case"].n_unique() == 19
     for (name,), released in data.partition_by("case", as_dict=True).items():
-        now = Simulator(load(name).cases[0].truth, name).simulate(20240607, [3])
+        stock = load(name).cases[0].truth
+        now = Simulator(stock, name).simulate(20240607, [3])
         assert_same(now.data, released)
-        # The release wrongly ignored this stock's proxy_recruitment in these three.
-        corrected = {"ssb0", "b0", "depletion"} if name == "northern-sea-bass" else set()
+        # The release wrongly ignored proxy_recruitment in these three.
+        corrected = {"ssb0", "b0", "depletion"} if stock.benchmarks.proxy_recruitment == "average" else set()
         kept = pl.col("quantity").is_in(set(truth["quantity"]) - corrected)
         assert_same(now.truth.filter(kept), truth.filter(kept, case=name))
 

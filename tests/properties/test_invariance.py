@@ -17,6 +17,7 @@ from tests.helpers import EVERY_FEATURE, SMALL, case, data_of, fit_all, simulate
 FEATURES, PLAIN = (Path(path).read_text(encoding="utf-8") for path in (EVERY_FEATURE, SMALL))
 KEY = ["quantity", "fleet", "year"]
 WEIGHED = ["ssb", "biomass", "msy", "ssb_msy", "b0", "ssb0", "msst", "ssb_f30", "ssb_f40", "yield_f30", "yield_f40"]
+WEIGHED += ["exploitable_biomass"]
 names = st.text("abcXYZ019_- é", min_size=1, max_size=8).filter(lambda name: name == name.strip())
 
 

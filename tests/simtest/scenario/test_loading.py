@@ -18,7 +18,8 @@ def test_a_printed_scenario_works_as_a_file_anywhere(name, here):
     copy = load(write("mine.toml", simtest.scenarios(name)))
     copy.require_simulable()
     assert copy.cases == load(name).cases
-    assert list(tomllib.loads(as_toml(copy.table))["estimators"]) == copy.estimator_names
+    written = tomllib.loads(as_toml(copy.table))["estimators"]
+    assert [name for name, section in written.items() if section is not False] == copy.estimator_names
     assert from_table(tomllib.loads(as_toml(copy.table)), name).cases == copy.cases
 
 
