@@ -117,7 +117,7 @@ def _doubts(held: list[Held], spec: Assessment, name: str) -> Iterator[Note]:
             name_of("f_msy" if basis == "msy" else basis),
             f"is not defined {at(undefined)}, so no status is drawn there",
         )
-    if collapsed := [each for each in held if 0 in each.estimates.filter(quantity="msst")["estimate"]]:
+    if collapsed := [each for each in held if len(each.estimates.filter(quantity="msst", estimate=0.0))]:
         yield Note("SSB / target", f"is not defined {at(collapsed)}: the stock cannot replace itself at the target F")
 
 
