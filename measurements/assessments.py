@@ -81,7 +81,8 @@ def assessments(scratch: Path) -> Iterator[Row]:
 
 def replicates(scratch: Path) -> Iterator[Row]:
     for stock in ("cobia", "red-porgy"):
-        fits = command(scratch, "run", imported(stock, scratch).folder, "--replicates", 40).results.fits
+        folder = imported(stock, scratch).folder
+        fits = command(scratch, "run", folder, "--estimator", "bam", "--replicates", 40).results.fits
         yield {
             "stock": stock,
             "converged": f"{fits['status'].is_in(CONVERGED).sum()} of {len(fits)}",

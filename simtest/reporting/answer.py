@@ -155,7 +155,7 @@ def _summing_to_zero(content: Content) -> Iterator[str]:
     if said:
         yield (
             f"{listed(said)}: recruitment deviations are made to sum to zero, which is known to narrow intervals. "
-            "To test that, set stock.recruitment.deviations.sum_to_zero = false in the estimator."
+            "To test that, set stock.recruitment.deviations.sum_to_zero = false in a second estimator."
         )
 
 

@@ -207,7 +207,7 @@ def zip_plot(content: Content) -> Drawing | None:
         style.as_percent(panel.yaxis)
     style.legend(figure, {"covers the truth": style.Look(COVERS, "", "-"), "misses it": style.Look("black", "", "-")})
     caption = (
-        "95% intervals, ranked by their distance from the truth. "
+        "95% intervals, ranked by their distance from the truth, and cut at +300%. "
         f"Only those above the dashed line should miss. "
         f"A hatched band holds the fits with no interval.{content.in_case}"
     )

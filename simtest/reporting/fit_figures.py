@@ -17,6 +17,7 @@ from simtest.tables.names import against, name_of, with_unit
 
 OBSERVED = Look("black", "o", "")
 OVER_TIME = (*TIME_SERIES, "exploitable_biomass", "relative_ssb", "relative_f")
+MOST_BANDS = 4
 BINNED = (*COMPOSITIONS, "tag_recoveries")
 
 
@@ -44,6 +45,8 @@ def time_series(content: Content) -> Drawing | None:
     else:
         table = estimates.group_by("estimator", "quantity", "year").agg(spread("estimate"))
         caption = "Medians of all fits; bands hold their middle 80%."
+    if len(content.estimators) > MOST_BANDS:
+        table, caption = table.with_columns(low=None), "Estimates, or their medians. So many bands would hide them."
     looks = style.looks(content.estimators)
     good = set(content.fits.filter(pl.col("status").is_in(CONVERGED), case=content.focus.name)["estimator"])
     figure, axes = style.panels(len(quantities), 3, left=1.1, gap=(1.0, 0.7))
