@@ -15,7 +15,7 @@ from estimators.spec.parameter import Label
 
 OPTIONS: dict[str, str | int] = {
     "xla_cpu_use_fusion_emitters": False,  # the older code generator compiles faster
-    "xla_backend_optimization_level": 1,  # LLVM's higher levels take longer, and these loops run no faster
+    "xla_backend_optimization_level": 1,  # compiles up to two fifths sooner; only the Jacobian may run slower
     "xla_cpu_experimental_ynn_fusion_type": "",  # XLA's own loops beat library calls
     # Fits run side by side, so an operation is never split among threads. Nor could it be, inside one kernel.
     "xla_cpu_multi_thread_eigen": False,

@@ -20,7 +20,7 @@ from simtest.diagnostics.work import Diagnosis, Prepared, Work, estimator_for, i
 from simtest.messages.errors import InputError
 from simtest.messages.notes import Note
 from simtest.tables.columns import AT_AN_OPTIMUM, CONVERGED, Row, empty
-from simtest.tables.names import name_of, number
+from simtest.tables.names import f_of_basis, name_of, number
 
 POINTS = 15
 BASES = get_args(Benchmarks.model_fields["basis"].annotation)
@@ -114,7 +114,7 @@ def _doubts(held: list[Held], spec: Assessment, name: str) -> Iterator[Note]:
     ratios = [each.estimates.filter(quantity="relative_f")["estimate"] for each in held]
     if undefined := [each for each, own in zip(held, ratios, strict=True) if len(own) and not own.count()]:
         yield Note(
-            name_of("f_msy" if basis == "msy" else basis),
+            name_of(f_of_basis(basis)),
             f"is not defined {at(undefined)}, so no status is drawn there",
         )
     if collapsed := [each for each in held if len(each.estimates.filter(quantity="msst", estimate=0.0))]:

@@ -7,13 +7,14 @@ import polars as pl
 from estimators.spec.assessment import Assessment
 from simtest.messages.notes import Note
 from simtest.tables.columns import CONVERGED
+from simtest.tables.names import f_of_basis
 
 R0_TAIL = 0.005
 
 
 def _ranges(spec: Assessment) -> dict[str, tuple[float, float]]:
     basis = spec.benchmarks.basis
-    return {"f_msy" if basis == "msy" else basis: (0, 5), "f_ratio": (0, 5), "sigma_r": (0.2, 1.0)}
+    return {f_of_basis(basis): (0, 5), "f_ratio": (0, 5), "sigma_r": (0.2, 1.0)}
 
 
 def _rules(spec: Assessment, base: pl.DataFrame, good: pl.DataFrame) -> Iterator[tuple[str, str, bool, pl.Expr]]:

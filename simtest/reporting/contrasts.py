@@ -6,6 +6,7 @@ from simtest.metrics.contrasts import paired
 from simtest.metrics.scoring import SMALLEST_BIAS
 from simtest.reporting.content import Content, Table
 from simtest.reporting.findings import z_among
+from simtest.reporting.tables import by_case
 from simtest.tables.columns import Row
 from simtest.tables.names import name_of, percent
 
@@ -69,11 +70,11 @@ def tables(content: Content) -> list[Table]:
         differences = differences.sort(
             order, pl.col("estimator").cast(pl.Enum(content.estimators)), maintain_order=True
         )
-        table = pl.DataFrame(
+        rows = [
             {"case": row["case"], "estimator": row["estimator"]} | _cells(row) for row in differences.rows(named=True)
-        )
+        ]
         caption = f"Each estimator against {first_scored(content)}, on the same data. {HOW}"
-        found.append(Table("paired_differences", caption, table if len(content.cases) > 1 else table.drop("case")))
+        found += by_case(content, "paired_differences", caption, rows)
     return found
 
 

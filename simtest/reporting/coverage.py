@@ -8,6 +8,7 @@ from estimators.spec.base import span_text
 from simtest.metrics.scoring import RUN
 from simtest.reporting.content import TIME_SERIES, Content, Table
 from simtest.reporting.findings import FEWEST, LOW_COVERAGE, is_too_seldom
+from simtest.reporting.tables import by_case
 from simtest.results.folder import scan
 from simtest.tables.names import name_of, percent
 
@@ -45,10 +46,7 @@ def failing_years(content: Content) -> list[Table]:
         if not own["fails"].any():
             rows.append(run | {"quantity": "all", "years": "none", "lowest": ""})
     caption = f"The years in which the coverage of 95% intervals is under {LOW_COVERAGE:.0%}, and clearly under 95%."
-    table = pl.DataFrame(rows)
-    if not rows:
-        return []
-    return [Table("failing_years", caption, table if len(content.cases) > 1 else table.drop("case"))]
+    return by_case(content, "failing_years", caption, rows)
 
 
 def coverage_over_time(content: Content) -> "Drawing | None":

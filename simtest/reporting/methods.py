@@ -14,7 +14,7 @@ from simtest.reporting.setting import changes_in_words, extent, mortality_in_wor
 from simtest.scenario.estimators import ThirdParty
 from simtest.scenario.idle import idle_in_estimator, reason_for
 from simtest.tables.columns import CONVERGED
-from simtest.tables.names import counted, name_of
+from simtest.tables.names import counted, f_of_basis, name_of
 from simtest.tables.toml import Table
 
 MODELS = {
@@ -109,7 +109,7 @@ def _mechanism(content: Content) -> str:
 def _estimands(content: Content) -> str:
     rules = content.focus.truth.benchmarks
     names = content.headline["name"].unique(maintain_order=True).to_list()
-    target = name_of("f_msy" if rules.basis == "msy" else rules.basis)
+    target = name_of(f_of_basis(rules.basis))
     threshold = "1 − M" if rules.msst == "1-M" else f"{rules.msst:g}"
     status = (
         f"The target was {target}. Overfishing was the geometric mean F of the last {counted(rules.years, 'year')} "

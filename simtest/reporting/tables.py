@@ -10,7 +10,7 @@ from simtest.tables.names import number, percent, with_unit
 ALSO_ESTIMATED = ("r0", "sigma_r", "msst", "reporting_rate", *STATUS_QUANTITIES)
 
 
-def _table(content: Content, name: str, caption: str, rows: list[dict[str, object]]) -> list[Table]:
+def by_case(content: Content, name: str, caption: str, rows: list[dict[str, object]]) -> list[Table]:
     if not rows:
         return []
     table = pl.DataFrame(rows, infer_schema_length=None).fill_null("")
@@ -49,7 +49,7 @@ def performance(content: Content) -> list[Table]:
         for row in content.headline.rows(named=True)
     ]
     caption = "Relative errors, each with its number of fits. The typical error is the median absolute one."
-    return _table(content, "performance", caption, rows)
+    return by_case(content, "performance", caption, rows)
 
 
 def overview(content: Content) -> list[Table]:
@@ -60,7 +60,7 @@ def overview(content: Content) -> list[Table]:
         errors = {name: _median(found[name], "error", "+") if name in found else "" for name in quantities}
         converged = f"{fits['status'].is_in(CONVERGED).sum()}/{len(fits)}"
         rows.append({"case": case, "estimator": estimator, **errors, "converged": converged})
-    return _table(content, "overview", "Median relative errors, each with its number of fits.", rows)
+    return by_case(content, "overview", "Median relative errors, each with its number of fits.", rows)
 
 
 def status_errors(content: Content) -> list[Table]:
@@ -77,7 +77,7 @@ def status_errors(content: Content) -> list[Table]:
     caption = (
         "Status errors. False alarms are among the replicates where the status is false, and misses among the rest."
     )
-    return _table(content, "status", caption, rows)
+    return by_case(content, "status", caption, rows)
 
 
 def estimates(content: Content) -> list[Table]:
@@ -115,7 +115,7 @@ def estimates(content: Content) -> list[Table]:
                 }
                 | ({"truth": as_true} if truth else {})
             )
-    return _table(content, "estimates", "Estimates.", rows)
+    return by_case(content, "estimates", "Estimates.", rows)
 
 
 def fit_outcomes(content: Content) -> list[Table]:
@@ -125,7 +125,7 @@ def fit_outcomes(content: Content) -> list[Table]:
         | {"commonest message": commonest_message(fits) if (fits["message"] != "").any() else ""}
         for (case, estimator, status), fits in content.fits.partition_by(*RUN, "status", as_dict=True).items()
     ]
-    return _table(
+    return by_case(
         content, "fits", "How the fits ended. Only those that converged, or did so on a bound, are scored.", rows
     )
 

@@ -42,9 +42,13 @@ def name_of(quantity: str, last_year: bool = False) -> str:
     return f"last-year {name}" if last_year and quantity in ("ssb", "f", "recruits", "biomass") else name
 
 
+def f_of_basis(basis: str) -> str:
+    return "f_msy" if basis == "msy" else basis
+
+
 def against(quantity: str, basis: str) -> str | None:
     """The name of a ratio, with its benchmark spelled out."""
-    of_f, of_ssb = f"F / {name_of('f_msy' if basis == 'msy' else basis)}", f"SSB / {name_of(f'ssb_{basis}')}"
+    of_f, of_ssb = f"F / {name_of(f_of_basis(basis))}", f"SSB / {name_of(f'ssb_{basis}')}"
     names = {
         "relative_f": of_f,
         "relative_ssb": of_ssb,
