@@ -1,4 +1,5 @@
 // The BAM of li2021-c0 as a TMB model: the same parameters, objective and reported quantities.
+// With a deviation for every year, and not one fewer, they are unconstrained and can be random effects.
 #include <TMB.hpp>
 
 template <class Type>
@@ -51,7 +52,7 @@ Type objective_function<Type>::operator()() {
   DATA_VECTOR(landings); DATA_VECTOR(landings_cv); DATA_VECTOR(index); DATA_VECTOR(index_cv);
   DATA_MATRIX(fleet_ages); DATA_MATRIX(survey_ages); DATA_SCALAR(n);
   DATA_VECTOR(age); DATA_VECTOR(weight); DATA_VECTOR(output);
-  DATA_SCALAR(M); DATA_SCALAR(h); DATA_SCALAR(sigma);
+  DATA_SCALAR(M); DATA_SCALAR(h); PARAMETER(log_sigma);
   PARAMETER(log_R0); PARAMETER_VECTOR(a50); PARAMETER_VECTOR(log_slope); PARAMETER(log_q);
   PARAMETER_VECTOR(log_F); PARAMETER_VECTOR(free_dev); PARAMETER_VECTOR(initial_dev);
 
@@ -59,7 +60,10 @@ Type objective_function<Type>::operator()() {
   vector<Type> fleet = Type(1) / (Type(1) + exp(-exp(log_slope(0)) * (age - a50(0))));
   vector<Type> survey = Type(1) / (Type(1) + exp(-exp(log_slope(1)) * (age - a50(1))));
   vector<Type> full_f = exp(log_F), rec_dev(Y);
-  rec_dev << free_dev, -free_dev.sum();
+  bool summed = free_dev.size() < Y;
+  if (summed) rec_dev << free_dev, -free_dev.sum();
+  else rec_dev = free_dev;
+  Type sigma = exp(log_sigma);
 
   Stock<Type> stock{weight, output, fleet / fleet(A - 1), M, exp(log_R0), h, 0};
   Type R0 = stock.R0, phi0 = stock.phi0 = stock.spr(0);
@@ -68,7 +72,7 @@ Type objective_function<Type>::operator()() {
   N(0) *= exp(rec_dev(0));
   N.tail(A - 1) *= exp(initial_dev);
 
-  vector<Type> centred = rec_dev + sigma * sigma / 2;
+  vector<Type> centred = rec_dev + (summed ? sigma * sigma / 2 : Type(0));
   Type nll = (centred * centred).sum() / (2 * sigma * sigma) + Y * log(sigma);
   vector<Type> ssb(Y), biomass(Y), recruits(Y), predicted(Y);
   for (int y = 0; y < Y; y++) {
@@ -100,6 +104,6 @@ Type objective_function<Type>::operator()() {
       R0 * (stock.survivorship(M + Type(0) * fleet) * weight).sum(), ssb(Y - 1) / ssb0, 0.75 * ssb_msy,
       ssb(Y - 1) / ssb_msy, exp(log(vector<Type>(f.tail(3))).mean()) / f_msy, exp(log_F.mean());
   ADREPORT(ssb); ADREPORT(biomass); ADREPORT(recruits); ADREPORT(f); ADREPORT(full_f); ADREPORT(predicted);
-  ADREPORT(rec_dev); ADREPORT(msy); ADREPORT(f_msy); ADREPORT(ssb_msy); ADREPORT(others);
+  ADREPORT(rec_dev); ADREPORT(msy); ADREPORT(f_msy); ADREPORT(ssb_msy); ADREPORT(others); ADREPORT(R0); ADREPORT(sigma);
   return nll;
 }

@@ -28,6 +28,10 @@ from simtest.workers.compute import usable_cores
 from simtest.workers.environment import ONE_THREAD
 
 Row = dict[str, Any]
+RANDOM_RECRUITMENT = """
+extends = "li2021-c1"
+estimators.bam.stock.recruitment = { deviations.random = true, sigma.estimate = true }
+"""
 
 
 @functools.cache
@@ -38,13 +42,13 @@ def compile_tmb(scratch: Path) -> float:
     return time.perf_counter() - began
 
 
-def fit_tmb(scratch: Path, data: pl.DataFrame) -> tuple[float, pl.DataFrame]:
+def fit_tmb(scratch: Path, data: pl.DataFrame, *options: str) -> tuple[float, pl.DataFrame]:
     """One R process a core. The time is the slowest one's fitting, without starting R or reading the data."""
     compile_tmb(scratch)
     cores, processes = usable_cores(), []
     for core in range(cores):
         data.filter(pl.col("replicate") % cores == core).write_csv(scratch / f"data{core}.csv")
-        arguments = ["Rscript", ROOT / "measurements/fit_tmb.R", f"data{core}.csv", f"tmb{core}.csv"]
+        arguments = ["Rscript", ROOT / "measurements/fit_tmb.R", f"data{core}.csv", f"tmb{core}.csv", *options]
         processes.append(
             subprocess.Popen(
                 arguments, cwd=scratch, env=os.environ | {"OPENBLAS_NUM_THREADS": ONE_THREAD["OPENBLAS_NUM_THREADS"]}
@@ -56,9 +60,9 @@ def fit_tmb(scratch: Path, data: pl.DataFrame) -> tuple[float, pl.DataFrame]:
     return max(part["wall"].sum() for part in parts), pl.concat(parts).sort("replicate")
 
 
-def require_the_same_optimum(ours: simtest.Results, tmb: pl.DataFrame) -> None:
+def require_the_same_optimum(ours: simtest.Results, tmb: pl.DataFrame, *parameters: str) -> None:
     misses = {"objective": np.abs(ours.fits["objective"] - tmb["objective"])}
-    for quantity in ("ssb", "msy"):
+    for quantity in ("ssb", "msy", *parameters):
         last = ours.estimates.filter(quantity=quantity).unique("replicate", keep="last").sort("replicate")
         misses |= {
             quantity: np.abs(last["estimate"] / tmb[quantity] - 1),
@@ -107,6 +111,18 @@ def tmb(scratch: Path) -> Iterator[Row]:
         for name, rounds in ours.items():
             times = ([each[column] for each in measured] for measured in (rounds, theirs))
             yield {"work": work, "Python, JAX": name} | against(*times, unit=unit)
+
+
+def laplace(scratch: Path) -> Iterator[Row]:
+    (scratch / "laplace.toml").write_text(RANDOM_RECRUITMENT)
+    ours, theirs = [], []
+    for _ in range(ROUNDS):
+        results = command(scratch, "run", scratch / "laplace.toml", "--estimator", "bam", "--replicates", 20).results
+        fits = fit_tmb(scratch, results.data, "random")[1]
+        require_the_same_optimum(results, fits, "r0", "sigma_r")
+        ours.append(1000 * results.fits["seconds"].to_numpy().mean())
+        theirs.append(1000 * fits["cpu"].to_numpy().mean())
+    yield {"work": "one fit with random effects, compiled"} | against(ours, theirs, " ms")
 
 
 def campaigns(scratch: Path) -> Iterator[Row]:
@@ -220,5 +236,6 @@ def sizes(scratch: Path) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    tables = (tmb, assessments, replicates, parts, padding, campaigns, client, busy, longest, grid, sharing, sizes)
+    of_fits = (tmb, laplace, assessments, replicates, parts, padding)
+    tables = (*of_fits, campaigns, client, busy, longest, grid, sharing, sizes)
     measure(ROOT / "docs/performance.md", {table.__name__: table for table in tables})

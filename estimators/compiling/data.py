@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators.compiling.arrays import Array, ByObservation, Matrix, Scalar, Static, Vector, pytree
 from estimators.compiling.free import FreeParameters
-from estimators.compiling.places import Numbers, as_array
+from estimators.compiling.places import Free, Numbers, as_array
 from estimators.spec import fleet as described
 from estimators.spec.base import Floats, Path, dotted
 from estimators.spec.fishery import Fishery
@@ -58,10 +58,11 @@ class DensityDependence:
 
 @pytree
 class RandomWalk:
-    """A step into each year after the index's first."""
+    """A step into each year after the index's first. `counted` marks those whose density has its log `sd`."""
 
     steps: Vector
     sd: Scalar
+    counted: Vector | None
 
 
 @pytree
@@ -130,6 +131,18 @@ def _first_bin(spec: Fishery, min_length: float | None) -> int:
     return spec.length_bins.index_from(min_length) if spec.length_bins else 0
 
 
+def _random_walk(
+    given: described.RandomWalk, path: Path, years: tuple[int, ...], numbers: Numbers, free: FreeParameters
+) -> RandomWalk:
+    names = [f"{dotted(path)}.{year}" for year in range(years[0] + 1, years[-1] + 1)]
+    steps = as_array(free.add_deviations(names, given.bound, given.random))
+    if isinstance(given.sd, float) and not given.random:
+        return RandomWalk(steps, numbers.given(given.sd), None)
+    sd = numbers.given(given.sd) if isinstance(given.sd, float) else numbers.parameter(*path, "sd")
+    is_a_density = given.random or isinstance(sd, Free)
+    return RandomWalk(steps, sd, numbers.given(np.ones(len(names))) if is_a_density else None)
+
+
 def _catchability(
     given: described.Index, path: Path, years: tuple[int, ...], numbers: Numbers, free: FreeParameters
 ) -> Catchability:
@@ -141,9 +154,7 @@ def _catchability(
     if given.density_dependence is not None:
         density_dependence = DensityDependence(given.density_age or 0, numbers.parameter(*path, "density_dependence"))
     if given.random_walk is not None:
-        names = [f"{dotted(path)}.random_walk.{year}" for year in range(years[0] + 1, years[-1] + 1)]
-        steps = free.add(names, 0.0, -given.random_walk.bound, given.random_walk.bound)
-        walk = RandomWalk(as_array(steps), numbers.given(given.random_walk.sd))
+        walk = _random_walk(given.random_walk, (*path, "random_walk"), years, numbers, free)
     return Catchability(numbers.parameter(*path, "q"), trend, density_dependence, walk)
 
 

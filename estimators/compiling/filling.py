@@ -1,6 +1,7 @@
 """Fills a template's places with JAX arrays."""
 
 import functools
+import itertools
 from dataclasses import fields
 
 import jax
@@ -21,10 +22,15 @@ for _kind in PYTREES:
     _register(_kind)
 
 
-def filled(template: Template, x: Array, constants: Array) -> Template:
+def filled(template: Template, x: Array, constants: Array, random: Array | None = None) -> Template:
+    """`random` stands for the random effects of `x`. Derivatives by it alone then skip all that they do not reach."""
     starts = sorted({place.start for place in jax.tree.leaves(template) if isinstance(place, Free) and place.size != 0})
     # One split differentiates to one concatenation, where many slices would give a long sum.
     pieces = dict(zip(starts, jnp.split(x, starts[1:]), strict=False))
+    if random is not None and template.random:
+        blocks = template.random.blocks
+        ends = list(itertools.accumulate(map(len, blocks)))
+        pieces |= {block.start: piece for block, piece in zip(blocks, jnp.split(random, ends[:-1]), strict=True)}
 
     @functools.cache
     def fill(place: Given | Free) -> Array:

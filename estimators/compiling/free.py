@@ -9,7 +9,7 @@ import numpy as np
 from estimators.compiling.places import Free
 from estimators.spec import limits
 from estimators.spec.assessment import Assessment
-from estimators.spec.base import Floats, Path
+from estimators.spec.base import Floats, Mask, Path
 from estimators.spec.observations import DataError
 from estimators.spec.parameter import Located, follow_ties, parameters
 
@@ -23,12 +23,14 @@ class Entry(NamedTuple):
     upper: float
     stride: float = 1.0
     late: bool = False
+    random: bool = False
 
 
 @dataclass
 class FreeParameters:
     entries: list[Entry] = field(default_factory=list)
     named: list[tuple[Located, Free]] = field(default_factory=list)  # those with a key in the description
+    random: list[Free] = field(default_factory=list)  # the blocks that are integrated out
 
     def add(self, names: list[str], start: float, lower: float, upper: float) -> Free:
         """A run of like parameters, such as a fleet's yearly F."""
@@ -37,6 +39,19 @@ class FreeParameters:
         if len(self.entries) > limits.FREE_PARAMETERS:
             raise DataError(f"the model has more than the limit of {limits.FREE_PARAMETERS} free parameters")
         return Free(first, len(names))
+
+    def add_deviations(self, names: list[str], bound: float, random: bool) -> Free:
+        """Random ones have no bounds, for they are integrated over the whole line."""
+        if not random:
+            return self.add(names, 0.0, -bound, bound)
+        place = self.add(names, 0.0, -math.inf, math.inf)
+        self.entries[place.span] = [entry._replace(random=True) for entry in self.entries[place.span]]
+        self.random += [place] * bool(names)
+        return place
+
+    @property
+    def is_random(self) -> Mask:
+        return np.array([entry.random for entry in self.entries], dtype=bool)
 
     def column(self, name: str) -> Floats:
         return np.array([getattr(entry, name) for entry in self.entries])

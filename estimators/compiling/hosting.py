@@ -177,6 +177,15 @@ class _Masks:
         for priors in self.theirs.priors:
             self._put(priors.counted, [subject in own for subject in subjects(priors, self.host)])
 
+    def random_effects(self) -> None:
+        is_own = np.isin(_names(self.host), _names(self.guest))
+        if self.theirs.random:
+            self._put(self.theirs.random.counted, is_own[self.host.free.is_random])
+        for sampled in self.theirs.series:
+            walk = sampled.catchability.random_walk if isinstance(sampled, Index) else None
+            if walk and walk.counted:
+                self._put(walk.counted, is_own[span_of(walk.steps)])
+
     def observations(self, rows: list[Rows]) -> None:
         """What is not counted must still give finite terms."""
         for sampled in self.theirs.series:
@@ -219,6 +228,7 @@ def hosting(spec: Assessment, series: list[Series], whole: Whole | None = None) 
             masks.years()
             masks.fishing()
             masks.priors()
+            masks.random_effects()
             masks.observations(rows)
             return Hosting(host, guest, masks.constants, rows, yearly, *_parameters(guest, host))
     return Hosting(guest, guest, guest.constants, *_rows(series, series, guest), None, np.zeros(0))

@@ -17,6 +17,7 @@ from estimators.compiling.model import (
     Estimated,
     Horizon,
     Priors,
+    RandomEffects,
     Release,
     ShortSteps,
     StockModel,
@@ -77,6 +78,11 @@ def _estimated(free: FreeParameters) -> tuple[Estimated, ...]:
 
 def _no_easing(numbers: Numbers) -> Easing:
     return Easing(numbers.given(0.0), numbers.given(0.0))
+
+
+def _random_effects(free: FreeParameters, numbers: Numbers) -> RandomEffects | None:
+    blocks = tuple(range(place.span.start, place.span.stop) for place in free.random)
+    return RandomEffects(blocks, numbers.given(np.ones(sum(map(len, blocks))))) if blocks else None
 
 
 def _horizon(spec: Assessment, fished: closures.Fished, numbers: Numbers) -> Horizon:
@@ -152,6 +158,7 @@ def _stock_layout(spec: Assessment, series: list[Series]) -> Layout:
         series=tuple(sampled_of(spec, one, names.index(one.fleet), curves, numbers, free) for one in series),
         benchmarks=_benchmarks(spec, life),
         apical_f_penalty=numbers.optional(spec.apical_f_penalty),
+        random=_random_effects(free, numbers),
     )
     log_f = span_of(fishing.log_f)
     return Layout(
@@ -198,6 +205,7 @@ def _tagging_layout(spec: Assessment, series: list[Series]) -> Layout:
         estimated=_estimated(free),
         priors=_priors(free, {}, numbers),
         easing=_no_easing(numbers),
+        random=None,
         first_year=study.first_year,
         seasons_a_year=study.seasons,
         by_season=study.f_by_season,

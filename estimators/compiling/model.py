@@ -68,6 +68,14 @@ class Easing:
 
 
 @pytree
+class RandomEffects:
+    """The free parameters that are integrated out, in blocks. Only those `counted` enter the determinant."""
+
+    blocks: Static[tuple[range, ...]]
+    counted: Vector
+
+
+@pytree
 class Template:
     """What every model has."""
 
@@ -75,6 +83,7 @@ class Template:
     estimated: tuple[Estimated, ...]
     priors: tuple[Priors, ...]
     easing: Easing
+    random: RandomEffects | None
 
 
 @pytree

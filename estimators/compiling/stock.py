@@ -29,6 +29,7 @@ class Deviations:
     years: Static[tuple[int, ...]]
     summed: Static[tuple[int, ...]]
     shifted: Static[bool]
+    random: Static[bool]
     free: Vector
     penalties: tuple[Penalty, ...]
 
@@ -109,7 +110,8 @@ def _deviations(spec: Assessment, numbers: Numbers, free: FreeParameters) -> Dev
         summed=tuple(map(years.index, summed)),
         # With unconstrained deviations, BAM's centre of −σ²/2 would only shift r0.
         shifted=bool(summed) if given.shifted is None else given.shifted,
-        free=as_array(free.add(names, 0.0, -given.bound, given.bound)),
+        random=given.random,
+        free=as_array(free.add_deviations(names, given.bound, given.random)),
         penalties=tuple(penalties),
     )
 

@@ -231,6 +231,14 @@ def approach(problem: Problem, start: Point, allowed: Mask, enough: float, limit
     return Optimum(search.point, search.iterations)
 
 
+def near_the_optimum(problem: Problem, x: Floats, tolerance: float, limit: int) -> Optimum:
+    """The first part of `minimise`, which needs no Hessian."""
+    search = _Search(problem, evaluate(problem, x), np.ones(len(x), dtype=bool))
+    if np.isfinite(search.point.value):
+        search.update(search.leap(limit), tolerance, limit, scoring=True)
+    return Optimum(search.point, search.iterations)
+
+
 def minimise(problem: Problem, x: Floats, tolerance: float, limit: int, already_close: bool = False) -> Optimum:
     search = _Search(problem, evaluate(problem, x), np.ones(len(x), dtype=bool))
     if not np.isfinite(search.point.value):

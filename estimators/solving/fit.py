@@ -1,7 +1,7 @@
 """Fitting a model to data."""
 
 import time
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -16,6 +16,7 @@ from estimators.models.outputs import State
 from estimators.reference_points.projection import Outset
 from estimators.reference_points.status import UNDIFFERENTIATED
 from estimators.solving import reweighting
+from estimators.solving.epsilon import as_means
 from estimators.solving.problem import Model, Problem
 from estimators.solving.search import Attempt, find_optimum
 from estimators.solving.solution import Fit, Labels
@@ -72,7 +73,10 @@ class Solved:
 
     @cached_property
     def details(self) -> Details:
-        return details_at(self.problem, self.x)
+        details = details_at(self.problem, self.x)
+        if self.problem.model.is_random.any():
+            details.components["laplace"] = self.attempt.optimum.point.value - sum(details.components.values())
+        return details
 
 
 def _shape_of(series: list[Series]) -> Hashable:
@@ -98,8 +102,15 @@ class Estimator:
             self._models[shape].compile()
         return self._models[shape]
 
-    def solve(self, series: list[Series], start: Floats | None = None, tilt: Floats | None = None) -> Solved:
-        model = self.model_for(series)
+    def solve(
+        self,
+        series: list[Series],
+        start: Floats | None = None,
+        tilt: Floats | None = None,
+        held: Mapping[int, float] | None = None,
+    ) -> Solved:
+        """`held` has the values of parameters that stay where they are, by their places."""
+        model = self.model_for(series).holding(held) if held else self.model_for(series)
         with double_precision(), np.errstate(all="ignore"):
             problem = Problem(model, series, tilt)
             solved = Solved(problem, find_optimum(problem, start))
@@ -157,6 +168,9 @@ class Estimator:
             se = np.sqrt(np.einsum("ij,ij->i", spread, spread))
             # A value that the assumptions fix, or a bound does, has no error to speak of.
             errors[: len(se)] = np.where(has_error & (se > ROUNDING * np.abs(values)), se, np.nan)
+        if spec.epsilon_correction and solved.problem.model.is_random.any():
+            with double_precision(), np.errstate(all="ignore"):
+                values = as_means(solved.problem, solved.x, labels)
         if spec.reweight:
             values = np.append(values, [spec.sampled(one.kind, one.fleet).weight for one in self._reweighted(solved)])
         values, errors = (np.where(np.isfinite(column), column, np.nan) for column in (values, errors))

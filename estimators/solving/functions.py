@@ -11,6 +11,7 @@ from estimators.compiling.compiler import Notes
 from estimators.compiling.directions import as_matrix
 from estimators.compiling.filling import filled
 from estimators.compiling.model import StockModel, TaggingModel, Template
+from estimators.compiling.places import span_of
 from estimators.models import aspm, bam, ltm, scale, tagging
 from estimators.models.outputs import Evaluation, State
 from estimators.spec.fishery import COMPOSITIONS
@@ -30,16 +31,18 @@ class Workings(NamedTuple):
     state: State | None
 
 
-def evaluate(template: Template, x: Array, constants: Array) -> Evaluation:
-    model = filled(template, x, constants)
+def evaluate(template: Template, x: Array, constants: Array, random: Array | None = None) -> Evaluation:
+    model = filled(template, x, constants, random)
     if isinstance(model, TaggingModel):
         return tagging.evaluate(model)
     assert isinstance(model, StockModel)
     return STOCK_MODELS[model.name](model)
 
 
-def _objective(x: Array, template: Template, constants: Array) -> tuple[Array, list[Array]]:
-    evaluation = evaluate(template, x, constants)
+def _objective(
+    x: Array, template: Template, constants: Array, random: Array | None = None
+) -> tuple[Array, list[Array]]:
+    evaluation = evaluate(template, x, constants, random)
     return jnp.asarray(sum(term.value for term in evaluation.terms.values())), evaluation.predictions
 
 
@@ -69,6 +72,41 @@ def jacobian(template: Template, x: Array, constants: Array) -> tuple[tuple[Arra
 def hessian(template: Template, x: Array, constants: Array) -> tuple[Array, Notes]:
     _, times_hessian = jax.linearize(jax.grad(lambda x: _objective(x, template, constants)[0]), x)
     return as_matrix(times_hessian, len(x)), Notes()
+
+
+def _inverse(matrix: Array) -> Array:
+    """Of a positive definite matrix, by Gauss–Jordan. Code that calls LAPACK could not be loaded from the cache."""
+
+    def eliminate(place: Array, matrix: Array) -> Array:
+        unit = (jnp.arange(len(matrix)) == place).astype(float)
+        row, column = matrix[place], matrix[:, place]
+        return matrix - jnp.outer(column - unit, row + unit) / row[place]
+
+    return jax.lax.fori_loop(0, len(matrix), eliminate, matrix)
+
+
+def determinant(template: Template, x: Array, constants: Array) -> tuple[Array, Notes]:
+    """With H the Hessian in the random effects: the gradient of ½·log det H, then the Hessian's columns for them.
+
+    That gradient is one reverse pass through H, from ½·H⁻¹.
+    """
+    assert template.random is not None
+    blocks, counted = template.random.blocks, constants[span_of(template.random.counted)]
+
+    def columns(x: Array) -> tuple[Array, Array]:
+        def slopes(random: Array) -> tuple[Array, Array]:
+            return jax.grad(lambda random, x: _objective(x, template, constants, random)[0], (0, 1))(random, x)
+
+        _, times_hessian = jax.linearize(slopes, jnp.concatenate([x[block.start : block.stop] for block in blocks]))
+        return as_matrix(times_hessian, len(counted))
+
+    own, pull_back, found = jax.vjp(columns, x, has_aux=True)
+    both = jnp.outer(counted, counted)
+    (slope,) = pull_back(_inverse(own * both + jnp.diag(1 - counted)) * both / 2)
+    first = 0
+    for block in blocks:
+        found, first = found.at[block.start : block.stop].set(own[first : first + len(block)]), first + len(block)
+    return jnp.column_stack([slope, found]), Notes()
 
 
 def report(template: Template, x: Array, constants: Array) -> tuple[Array, Notes]:

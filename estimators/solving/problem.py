@@ -1,8 +1,10 @@
 """A compiled model, and that model with one replicate's data."""
 
+import copy
 import itertools
 import math
 import os
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property, partial
 from typing import cast
@@ -11,8 +13,10 @@ import numpy as np
 
 from estimators.compiling import cache
 from estimators.compiling.compiler import Compiled
+from estimators.compiling.data import Composition
 from estimators.compiling.hosting import Whole, hosting
-from estimators.compiling.places import span_of
+from estimators.compiling.model import StockModel
+from estimators.compiling.places import Free, span_of
 from estimators.solving import functions
 from estimators.spec.assessment import Assessment
 from estimators.spec.base import Floats, Mask
@@ -39,11 +43,21 @@ class Model:
         self.start, self.lower, self.upper = (free.column(key) for key in ("start", "lower", "upper"))
         self.stride, self.late = free.column("stride"), free.column("late").astype(bool)
         self.is_theta = np.array([name.endswith("_comp.theta") for name in self.names], dtype=bool)
+        self.is_random = free.is_random
+        self.of_deviations = [place.start for item, place in free.named if item.role.of_deviations]
         self._key = cache.key_of(self.hosting.host.template, len(self.hosting.host.free.entries))
         self._compiled: dict[str, Compiled] = {}
 
     def within_bounds(self, x: Floats) -> Floats:
         return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def holding(self, values: Mapping[int, float]) -> "Model":
+        """With the bounds closed on the parameters at these places. It has the same compiled code, and priors."""
+        held = copy.copy(self)
+        held.lower, held.upper, held.start = self.lower.copy(), self.upper.copy(), self.start.copy()
+        for place, value in values.items():
+            held.lower[place] = held.upper[place] = held.start[place] = value
+        return held
 
     def _fetch(self, name: str, wait: bool) -> None:
         host = self.hosting.host
@@ -67,8 +81,9 @@ class Model:
 
     def compile(self) -> None:
         """Compiles what every fit needs, first the functions that no other process is working on."""
+        needed = ("determinant", *EVERY_FIT_NEEDS) if self.is_random.any() else EVERY_FIT_NEEDS
         for wait in (False, True):
-            missing = [name for name in EVERY_FIT_NEEDS if name not in self._compiled]
+            missing = [name for name in needed if name not in self._compiled]
             with ThreadPoolExecutor(_threads()) as threads:  # XLA works without Python's lock
                 list(threads.map(partial(self._fetch, wait=wait), missing))
 
@@ -87,7 +102,7 @@ class Problem:
         warming_up: bool = False,
         rounding: float = 0.0,
     ) -> None:
-        self.model, self.series, self.tilt = model, series, tilt
+        self.model, self.series, self.tilt, self.rounding = model, series, tilt, rounding
         self._constants, easing = model.hosting.constants_with(series), model.hosting.host.template.easing
         self._constants[span_of(easing.warming_up)] = warming_up
         self._constants[span_of(easing.rounding)] = rounding
@@ -120,6 +135,16 @@ class Problem:
         chosen = np.repeat([name not in of_data for name in notes.terms], notes.term_sizes)
         return self.model.hosting.by_guest(self._jacobian(x)[0][chosen])
 
+    def thetas(self, x: Floats) -> dict[str, float]:
+        """θ of each Dirichlet-multinomial composition, by its name."""
+        layout, found = self.model.layout, {}
+        described = layout.template.series if isinstance(layout.template, StockModel) else ()
+        for one, given in zip(self.series, described, strict=False):
+            if isinstance(given, Composition) and given.likelihood == "dirichlet_multinomial" and given.theta:
+                values = x if isinstance(given.theta, Free) else layout.constants
+                found[one.name] = float(values[span_of(given.theta).start])
+        return found
+
     def yearly_predictions(self, x: Floats) -> Floats:
         """Predicted landings, discards and indices, end to end."""
         hosting = self.model.hosting
@@ -133,6 +158,14 @@ class Problem:
 
     def hessian(self, x: Floats) -> Floats:
         return self._by_guest(self._array("hessian", x))
+
+    def determinant(self, x: Floats) -> tuple[Floats, Floats]:
+        """With H the Hessian in the random effects: the gradient of ½·log det H, and the Hessian's columns for them."""
+        hosting = self.model.hosting
+        table = hosting.by_guest(self._array("determinant", x).T).T
+        if hosting.matrix is None:
+            return table[:, 0], table[:, 1:]
+        return table[:, 0], table[:, 1:] @ hosting.matrix[hosting.host.free.is_random][:, self.model.is_random]
 
     def reported(self, x: Floats) -> tuple[Floats, Floats]:
         """The model's `labels`: their values, and their Jacobian."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from estimators.solving import fisher, larger_stock, starts
 from estimators.solving.fisher import Optimum
+from estimators.solving.laplace import Marginal, objective_of
 from estimators.solving.problem import Problem
 from estimators.solving.verdict import NO_SIZE, Verdict, judge
 from estimators.spec.base import Floats, Mask
@@ -19,6 +20,8 @@ SAME_OBJECTIVE = 1e-3
 STAGE_ITERATIONS = 40
 ROUGHLY = 100.0  # gain in the objective, below which an ordinary first stage ends
 ROUNDING = 1e-4
+ROUGH_GRADIENT = 0.1
+NO_MODE = "the random effects have no mode that can be found; try other starting values, or random = false"
 
 
 class Attempt(NamedTuple):
@@ -46,33 +49,57 @@ def _is_robust(problem: Problem) -> bool:
     return any(composition.likelihood == "robust_multinomial" for composition in given)
 
 
-def descend(problem: Problem, x: Floats, method: str | None = None, cautious: bool = False) -> Attempt:
-    """One try from `x`. Parameters are released in stages, as ADMB's phases do."""
-    model, solver = problem.model, problem.model.spec.solver
-    robust = _is_robust(problem)
+def _in_stages(problem: Problem, x: Floats, cautious: bool) -> tuple[Floats, int]:
+    """Parameters are released in stages, as ADMB's phases do."""
+    model, robust = problem.model, _is_robust(problem)
     stages = [_scales(problem)] if cautious else []
     if model.late.any() or robust:
         stages.append(~model.late)
     iterations = 0
     for allowed in stages:
         early = Problem(model, problem.series, problem.tilt, warming_up=True) if robust else problem
-        enough, limit = 1.0 if robust or cautious else ROUGHLY, min(STAGE_ITERATIONS, solver.max_iterations)
+        enough, limit = 1.0 if robust or cautious else ROUGHLY, min(STAGE_ITERATIONS, model.spec.solver.max_iterations)
         staged = fisher.approach(early, fisher.evaluate(early, x), allowed, enough, limit)
         x, iterations = staged.point.x, iterations + staged.iterations
+    return x, iterations
+
+
+def _as_if_penalised(problem: Problem, x: Floats, cautious: bool) -> tuple[Floats, int]:
+    """A cheap start for random effects. Their spread is held, or the joint objective would fall with it for ever."""
+    model = problem.model
+    held = Problem(model.holding({place: x[place] for place in model.of_deviations}), problem.series, problem.tilt)
+    x, iterations = _in_stages(held, x, cautious)
+    near = fisher.near_the_optimum(held, x, ROUGH_GRADIENT, model.spec.solver.max_iterations)
+    return near.point.x, iterations + near.iterations
+
+
+def _judged(objective: Problem, optimum: Optimum) -> Attempt:
+    verdict = judge(objective, optimum, objective.model.spec.solver.tolerance)
+    if not isinstance(objective, Marginal):
+        return Attempt(optimum, verdict)
+    if verdict.status == "failed" and np.isfinite(objective.joint.value_and_gradient(optimum.point.x)[0]):
+        verdict = verdict._replace(message=NO_MODE)
+    point, root = objective.completed(optimum.point, verdict.root)
+    return Attempt(optimum._replace(point=point), verdict._replace(root=root))
+
+
+def descend(problem: Problem, x: Floats, method: str | None = None, cautious: bool = False) -> Attempt:
+    """One try from `x`."""
+    objective, solver = objective_of(problem), problem.model.spec.solver
+    x, iterations = (_in_stages if objective is problem else _as_if_penalised)(problem, x, cautious)
     if (method or solver.method) == "jaxopt":
         from estimators.solving import lbfgs
 
-        optimum = lbfgs.minimise(problem, x, solver.tolerance, 10 * solver.max_iterations)
+        optimum = lbfgs.minimise(objective, x, solver.tolerance, 10 * solver.max_iterations)
         # L-BFGS stops where rounding hides its gains, which can be short of the tolerance.
         iterations += optimum.iterations
         optimum = fisher.minimise(
-            problem, optimum.point.x, solver.tolerance, min(10, solver.max_iterations), already_close=True
+            objective, optimum.point.x, solver.tolerance, min(10, solver.max_iterations), already_close=True
         )
     else:
-        optimum = fisher.minimise(problem, x, solver.tolerance, solver.max_iterations)
-    optimum = optimum._replace(iterations=iterations + optimum.iterations)
-    attempt = Attempt(optimum, judge(problem, optimum, solver.tolerance))
-    return _round_the_corner(problem, attempt) if optimum.iterations < solver.max_iterations else attempt
+        optimum = fisher.minimise(objective, x, solver.tolerance, solver.max_iterations)
+    attempt = _judged(objective, optimum._replace(iterations=iterations + optimum.iterations))
+    return _round_the_corner(problem, attempt) if attempt.optimum.iterations < solver.max_iterations else attempt
 
 
 def _better(best: Attempt, other: Attempt) -> Attempt:
@@ -91,9 +118,9 @@ def _round_the_corner(problem: Problem, attempt: Attempt) -> Attempt:
     curves = map(problem.model.spec.curve, problem.model.layout.curves)
     if not any(curve.peaks_at_one or isinstance(curve, Maximum) for curve in curves):
         return attempt
-    rounded = Problem(problem.model, problem.series, problem.tilt, rounding=ROUNDING)
+    rounded = objective_of(Problem(problem.model, problem.series, problem.tilt, rounding=ROUNDING))
     found = fisher.minimise(rounded, optimum.point.x, solver.tolerance, solver.max_iterations, already_close=True)
-    verdict = judge(rounded, found, solver.tolerance)
+    found, verdict = _judged(rounded, found)
     if not Attempt(found, verdict).converged:
         return attempt
     message = "; ".join(
@@ -118,7 +145,8 @@ def _against_a_larger_stock(problem: Problem, attempt: Attempt, may_move: bool =
     """A larger stock that fits better leads to a better optimum. One that fits as well leaves the size unknown."""
     optimum, verdict = attempt
     is_unsettled = verdict.status == "not_converged"  # as a search on a plateau often is
-    rival = larger_stock.rival(problem, optimum.point, verdict.root) if attempt.converged or is_unsettled else None
+    is_in_doubt = attempt.converged or is_unsettled
+    rival = larger_stock.rival(objective_of(problem), optimum.point, verdict.root) if is_in_doubt else None
     if rival is None or (is_unsettled and rival.point.value < optimum.point.value - larger_stock.AS_WELL):
         return attempt
     if may_move and rival.point.value < optimum.point.value - SAME_OBJECTIVE:

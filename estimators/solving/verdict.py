@@ -47,7 +47,7 @@ def _saturated(problem: Problem, x: Floats, hessian: Floats) -> Mask:
     return problem.model.is_theta & (x > 3) & (np.diag(hessian) < 10 * FLAT)
 
 
-def _inverse_root(curvature: Floats) -> Floats | None:
+def inverse_root(curvature: Floats) -> Floats | None:
     factor, failed = lapack.dpotrf(curvature)
     if failed:
         return None
@@ -84,7 +84,7 @@ def judge(problem: Problem, optimum: Optimum, tolerance: float) -> Verdict:
         bounds = "; ".join(filter(None, (bounds, f"as good as on a bound: {names} (no overdispersion)")))
     stride = model.stride[inside]
     curvature = (hessian if inside.all() else hessian[np.ix_(inside, inside)]) * stride * stride[:, None]
-    root = _inverse_root(curvature) if inside.any() else curvature
+    root = inverse_root(curvature) if inside.any() else curvature
     # The trace of the covariance bounds its largest eigenvalue, so most fits skip the decomposition.
     if root is None or (root**2).sum() > 1 / FLAT:
         values, vectors = np.linalg.eigh(curvature)

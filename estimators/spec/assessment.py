@@ -74,6 +74,8 @@ class Method(Section):
     """The solver."""
     reweight: Reweighting | None = None
     """Reweights the components inside every fit; `{}` takes the defaults."""
+    epsilon_correction: bool = False
+    """Whether each estimate is its mean over the random effects, and not its value at their mode."""
 
 
 class Assessment(Fishery, Method):
@@ -102,7 +104,27 @@ class Assessment(Fishery, Method):
         if self.stock.structure == "length":
             require(self.length_bins and self.stock.growth, "stock.structure", "needs length_bins and growth")
         self.check_reweighting()
+        self._check_densities()
         return self
+
+    def _check_densities(self) -> None:
+        if not self.has_random_effects:
+            return
+        require(self.objective == "likelihood", "objective", 'must be "likelihood" where there are random effects')
+        rules, path = self.stock.recruitment.deviations, ("stock", "recruitment", "deviations")
+        if not (rules and self.has_random_recruitment):
+            return
+        faults = {
+            "sum_to_zero": (rules.sum_to_zero, "false"),
+            "weight": (rules.weight != 1, "1"),
+            "early": (rules.early and rules.early.weight, "false"),
+            "late": (rules.late and rules.late.weight, "false"),
+        }
+        changes = {key: value for key, (is_at_fault, value) in faults.items() if is_at_fault}
+        if changes:
+            advice = " and ".join(f"{key} = {value}" for key, value in changes.items())
+            why = "random = true needs a true density, with no constraint, weight or second penalty"
+            require(False, (*path, next(iter(changes))), f"{why}; set {advice}")
 
     def check_reweighting(self) -> None:
         if self.reweight is None:
@@ -126,3 +148,19 @@ class Assessment(Fishery, Method):
     def estimated_deviation_years(self) -> tuple[int, ...]:
         varies = self.stock.recruitment.sigma.value != 0
         return self.deviation_years if self.traits.deviations and (varies or self.objective == "paper") else ()
+
+    @property
+    def has_random_recruitment(self) -> bool:
+        rules = self.stock.recruitment.deviations
+        return bool(rules and rules.random and self.estimated_deviation_years)
+
+    @property
+    def random_walks(self) -> list[str]:
+        """The fleets and surveys whose index is fitted with a catchability of random effects."""
+        indices = {name: gear.index for name, gear in self.gears.items() if "index" in self.traits.kinds}
+        walks = {name: index.random_walk for name, index in indices.items() if index and index.weight}
+        return [name for name, walk in walks.items() if walk and walk.random]
+
+    @property
+    def has_random_effects(self) -> bool:
+        return self.has_random_recruitment or bool(self.random_walks)

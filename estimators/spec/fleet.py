@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from estimators.spec.base import (
     NonNegative,
@@ -72,11 +72,23 @@ class Discards(Removals):
         return self.release_mortality or 1.0
 
 
+def _number_or_table(given: object) -> str:
+    return "parameter" if isinstance(given, dict | Parameter) else "number"
+
+
+# A bare number stays one, since outside estimators are handed it.
+StepSize = Annotated[
+    Annotated[Positive, Tag("number")] | Annotated[Parameter, Tag("parameter")], Discriminator(_number_or_table)
+]
+
+
 class RandomWalk(Section):
     """Yearly steps in log catchability, from an index's second year on."""
 
-    sd: Positive
+    sd: Annotated[StepSize, Role("q_walk_sd", (0.005, 1), 0.1, log=True, late=True, of_deviations=True)]
     """Standard deviation of a step."""
+    random: bool = False
+    """Whether the steps are random effects, integrated out by the Laplace approximation."""
     bound: Positive = 3.0
     """Largest size of an estimated step."""
     values: Annotated[dict[int, Number] | None, TruthOnly] = None

@@ -133,6 +133,7 @@ class Role:
     unit: Literal["age", "length", "per length"] | None = None
     domain: tuple[float, float] | None = None
     late: bool = False  # held at its start until the rest of the model is near its optimum
+    of_deviations: bool = False  # it describes their distribution
     marks: Literal["rise", "peak", "fall", "slope"] | None = None
     gentler: float = 0.0
 

@@ -22,6 +22,8 @@ from estimators.spec.parameter import Parameter, Role
 
 INFINITY = float("inf")
 MORTALITY = Role("natural_mortality", (0.01, 3), 0.25, log=True, late=True)
+SIGMA = Role("sigma_r", (0.05, 2), 0.6, log=True, domain=(0, 10), late=True, of_deviations=True)
+AUTOCORRELATION = Role("autocorrelation", (-0.99, 0.99), 0.0, domain=(-0.999, 0.999), late=True, of_deviations=True)
 
 
 class Growth(Section):
@@ -190,8 +192,10 @@ class Deviations(Section):
 
     years: Span | None = None
     """Years that have one; by default, all but the first."""
+    random: bool = False
+    """Whether they are random effects, integrated out by the Laplace approximation, and not penalised parameters."""
     sum_to_zero: bool | Span = True
-    """Whether the estimated deviations sum to zero, as in BAM, or the years over which they do."""
+    """Whether the estimated deviations sum to zero, as in BAM, or the years over which they do. Random ones do not."""
     weight: NonNegative = 1.0
     """Weight of their penalty."""
     shifted: bool | None = None
@@ -207,6 +211,11 @@ class Deviations(Section):
     redraw: Annotated[bool, TruthOnly] = False
     """Draw new deviations for each replicate even though `values` are given."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _random_ones_are_unconstrained(cls, table: object) -> object:
+        return {"sum_to_zero": False, **table} if isinstance(table, dict) and table.get("random") is True else table
+
 
 def _true_is_a_table(given: object) -> object:
     return {} if given is True else given
@@ -221,13 +230,9 @@ class Recruitment(Section):
     """Unfished recruits, in fish."""
     steepness: Annotated[Parameter | None, Role("steepness", (0.21, 0.99), 0.7, domain=(0, INFINITY), late=True)] = None
     """Steepness: 0.2 to 1 for Beverton–Holt; for Ricker, the log of the recruitment compensation ratio."""
-    sigma: Annotated[Parameter, Role("sigma_r", (0.05, 2), 0.6, log=True, domain=(0, 10), late=True)] = Parameter(
-        value=0.0
-    )
+    sigma: Annotated[Parameter, SIGMA] = Parameter(value=0.0)
     """Standard deviation of the deviations' yearly innovations."""
-    autocorrelation: Annotated[
-        Parameter | None, Role("autocorrelation", (-0.99, 0.99), 0.0, domain=(-0.999, 0.999), late=True)
-    ] = None
+    autocorrelation: Annotated[Parameter | None, AUTOCORRELATION] = None
     """AR(1) coefficient of the deviations."""
     bias_correction: Literal["none", "equilibrium", "deviations"] = "equilibrium"
     """`equilibrium`: `r0` and `steepness` are medians, and equilibria and years with no deviation are

@@ -63,7 +63,7 @@ def run_batch(batch: Batch) -> Part:
     seconds = time.perf_counter() - began
     tables = {name: [table] for name, table in given.items() if name in batch.stored}
     for estimator, description in batch.estimators.items():
-        for name, table in _fitter(description).fit(given["data"], batch.detailed).items():
+        for name, table in _fitter(description).fit(given["data"], batch.detailed, batch.seed).items():
             tables.setdefault(name, []).append(conform(table, name, case=batch.case, estimator=estimator))
         seconds += float(tables["fits"][-1]["seconds"].sum())
     files = {

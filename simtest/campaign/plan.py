@@ -104,10 +104,10 @@ class Plan:
 
     def _batch(self, need: Need, replicates: tuple[int, ...]) -> Batch:
         estimators = {name: self._description(need.case, name) for name in need.estimators}
-        batch = Batch(need.case, replicates, estimators, self._stored(need), detailed=self._detailed)
+        seed = self._campaign.scenario.study.seed
+        batch = Batch(need.case, replicates, estimators, self._stored(need), seed=seed, detailed=self._detailed)
         if not self._source.tables:
-            seed = self._campaign.scenario.study.seed
-            return replace(batch, truth=self._description(need.case, None), seed=seed, noise=self._source.noise)
+            return replace(batch, truth=self._description(need.case, None), noise=self._source.noise)
         tables = {}
         for name, table in self._source.tables[need.case].items():
             start = table["replicate"].search_sorted(replicates[0], "left")

@@ -9,9 +9,9 @@ import polars as pl
 from estimators.spec.assessment import Assessment
 from estimators.spec.base import AgeValues, Floats, Path, Section, TruthOnly, at, dotted, nearest, replaced, walk
 from estimators.spec.checks import check_parameters, check_stock
-from estimators.spec.fishery import COMPOSITIONS, Fishery
+from estimators.spec.fishery import Fishery
 from estimators.spec.observations import Series
-from estimators.spec.parameter import Parameter, follow_ties, parameters
+from estimators.spec.parameter import Parameter
 from simtest.diagnostics.resampling import as_bam_does, as_the_likelihood_says, drawn_from, with_real_fish
 from simtest.diagnostics.subject import Subject
 from simtest.diagnostics.trimming import trimmed
@@ -35,7 +35,7 @@ from simtest.tables.columns import CONVERGED, Row, at_last_year
 from simtest.tables.names import HEADLINE, PLUS_OR_MINUS, name_of, number, with_unit
 
 if TYPE_CHECKING:
-    from estimators.solving.fit import Solved
+    from estimators.solving.fit import Estimator, Solved
 
 MEMBERS_AT_ONCE = 20
 METHODS = ("bam", "likelihood")
@@ -61,6 +61,8 @@ class Base(NamedTuple):
     thetas: dict[str, float]
     on_bounds: set[str]
     penalties: Floats  # the Jacobian of its penalties and priors, on a scale of unit variance
+    x: Floats
+    root: Floats | None  # of its covariance
 
 
 class Member(NamedTuple):
@@ -76,16 +78,6 @@ class Job(NamedTuple):
     fish: list[Series] | None  # for BAM's method, the series with their real sample sizes
     base: Base | None = None
     members: Sequence[int] = ()
-
-
-def _thetas(spec: Assessment, series: list[Series], estimates: pl.DataFrame) -> dict[str, float]:
-    owners, thetas = follow_ties(list(parameters(spec))), dict[str, float]()
-    estimated = {tuple(label): value for *label, value in estimates.select(*LABEL, "estimate").iter_rows()}
-    for one in series:
-        if one.kind in COMPOSITIONS and spec.composition(one.kind, one.fleet).likelihood == "dirichlet_multinomial":
-            owner = owners[*spec.gear_path(one.fleet), one.kind, "theta"]
-            thetas[one.name] = estimated.get(owner.label, owner.parameter.value or 0.0)
-    return thetas
 
 
 def _on_bounds(solved: "Solved") -> set[str]:
@@ -114,8 +106,27 @@ def _base(job: Job) -> Base:
         raise InputError(f"the base fit failed, so there is nothing to resample: {fit.message}")
     with double_precision():
         penalties = solved.problem.penalty_jacobian(solved.x)
-    thetas = _thetas(spec, job.series, fit.estimates)
-    return Base(spec, fit.status, fit.message, fit.estimates, thetas, _on_bounds(solved), penalties)
+    thetas, root = solved.problem.thetas(solved.x), solved.attempt.verdict.root
+    return Base(spec, fit.status, fit.message, fit.estimates, thetas, _on_bounds(solved), penalties, solved.x, root)
+
+
+def _with_variances_drawn(
+    estimator: "Estimator", data: list[Series], base: Base, draws: Callable[[str], np.random.Generator]
+) -> "Solved":
+    """Resampled data have their error twice, which the variance of random effects would take up.
+
+    So that is drawn from the base fit's normal approximation, and held.
+    """
+    from estimators.compiling.cache import double_precision
+    from estimators.solving.problem import Problem
+
+    model, x = estimator.model_for(data), base.x
+    if base.root is not None:
+        x = model.within_bounds(x + base.root @ draws("variances").standard_normal(base.root.shape[1]))
+    with double_precision():
+        penalties = Problem(model, data).penalty_jacobian(x)
+    tilt = draws("penalties").standard_normal(len(penalties)) @ penalties
+    return estimator.solve(data, tilt=tilt, held={place: x[place] for place in model.of_deviations})
 
 
 def _check_draws(spec: Assessment, drawn: dict[Path, float]) -> None:
@@ -143,7 +154,10 @@ def _member(job: Job, base: Base, member: int) -> Member:
         _check_draws(spec, drawn)
         estimator = Estimator(spec)
         same_parameters = len(estimator.model_for(data).names) == base.penalties.shape[1]
-        solved = estimator.solve(data, tilt=tilt if same_parameters else None)
+        if same_parameters and tilt is not None and spec.has_random_effects:
+            solved = _with_variances_drawn(estimator, data, base, draws)
+        else:
+            solved = estimator.solve(data, tilt=tilt if same_parameters else None)
         fit, bound = estimator.summarise(solved), _on_bounds(solved) - base.on_bounds
     except ValueError as error:
         causes = [each["msg"] for each in error.errors()] if hasattr(error, "errors") else [str(error)]

@@ -1,6 +1,5 @@
 """The objective, by component, as one parameter is held at a range of values."""
 
-import copy
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -66,7 +65,7 @@ def _at_values(
     from estimators.solving.problem import Problem
     from estimators.solving.search import find_optimum
     from estimators.solving.verdict import NO_SIZE
-    from simtest.fitting.details import details_table
+    from simtest.fitting.details import fits_to_data
 
     spec, series, item, values, chosen = arguments
     estimator = estimator_for(spec)
@@ -77,9 +76,7 @@ def _at_values(
         estimate = math.exp(free.x[place]) if item.role.log else free.x[place]
         values = _around(estimate if item.parameter.value is None else item.parameter.value, item, model.stride[place])
     for value in (values[each] for each in chosen):
-        held = copy.copy(model)
-        held.lower, held.upper, held.start = model.lower.copy(), model.upper.copy(), model.start.copy()
-        held.lower[place] = held.upper[place] = held.start[place] = math.log(value) if item.role.log else value
+        held = model.holding({place: math.log(value) if item.role.log else value})
         problem = Problem(held, series)
         with double_precision(), np.errstate(all="ignore"):
             attempts = [find_optimum(problem), find_optimum(problem, np.clip(free.x, held.lower, held.upper))]
@@ -95,7 +92,7 @@ def _at_values(
             {"parameter": item.key, "value": float(value), "component": name, "objective": each} | outcome
             for name, each in components.items()
         ]
-        details = empty("details") if fit.status == "failed" else details_table(solved)
+        details = empty("details") if fit.status == "failed" else fits_to_data(solved)
         indices = details.filter(kind="index").select("fleet", "year", "observed", "cv", predicted="value")
         tables = (table.select(pl.lit(float(value)).alias("value"), pl.all()) for table in (fit.estimates, indices))
         found.append(Held(rows, NO_SIZE in fit.message, *tables))

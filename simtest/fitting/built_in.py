@@ -15,7 +15,7 @@ class BuiltInFitter:
     def __init__(self, spec: Assessment) -> None:
         self._estimator = Estimator(spec)
 
-    def fit(self, data: pl.DataFrame, detailed: bool) -> dict[str, pl.DataFrame]:
+    def fit(self, data: pl.DataFrame, detailed: bool, seed: int) -> dict[str, pl.DataFrame]:
         fits, details = {}, [empty("details")]
         for replicate, sample in split_replicates(data):
             beat()
@@ -24,7 +24,7 @@ class BuiltInFitter:
             except Exception as error:  # one replicate must not take the others with it
                 fits[replicate], solved = Fit("failed", f"{type(error).__name__}: {error}"), None
             if detailed and solved and fits[replicate].status != "failed":
-                details.append(conform(details_table(solved), "details", replicate=replicate))
+                details.append(conform(details_table(solved, seed, replicate), "details", replicate=replicate))
         estimates, replicates = estimates_of(list(fits.values())), pl.Series(list(fits))
         columns = ("status", "message", "objective", "max_gradient", "iterations", "seconds")
         summary = pl.DataFrame({key: [getattr(fit, key) for fit in fits.values()] for key in columns}, strict=False)

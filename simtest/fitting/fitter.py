@@ -11,7 +11,7 @@ from simtest.scenario.estimators import ThirdParty
 
 
 class Fitter(Protocol):
-    def fit(self, data: pl.DataFrame, detailed: bool) -> dict[str, pl.DataFrame]:
+    def fit(self, data: pl.DataFrame, detailed: bool, seed: int) -> dict[str, pl.DataFrame]:
         """The estimates and fits of every replicate in `data`; if asked for, and if it has any, their details too."""
         ...
 

@@ -44,7 +44,7 @@ class OutsideFitter(ABC):
             message = f"{type(error).__name__}: {str(error)[:500]} ({Path(place.filename).name}, line {place.lineno})"
         return Outcome(empty("estimates"), {"status": "failed", "message": message})
 
-    def fit(self, data: pl.DataFrame, detailed: bool) -> dict[str, pl.DataFrame]:
+    def fit(self, data: pl.DataFrame, detailed: bool, seed: int) -> dict[str, pl.DataFrame]:
         estimates, fits, replicates = [], [], data["replicate"].unique(maintain_order=True)
         given = data.drop("case").filter(pl.col("year") >= self.estimator.assumptions["years"][0])
         samples = given.partition_by("replicate", as_dict=True, include_key=False)

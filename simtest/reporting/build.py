@@ -38,9 +38,9 @@ def pictures(drawings: Callable[[], "Drawn"], formats: Sequence[str]) -> list[Pi
 
 def _sections(content: Content, formats: Sequence[str]) -> list[Section]:
     from simtest.reporting import comparison_figures as comparing
+    from simtest.reporting import compositions, setting_figures, status_figures
     from simtest.reporting import error_figures as errors
     from simtest.reporting import fit_figures as single
-    from simtest.reporting import setting_figures, status_figures
 
     def drawn(*makers: Callable[[Content], "Drawn"]) -> list[Picture]:
         return [picture for make in makers for picture in pictures(functools.partial(make, content), formats)]
@@ -65,8 +65,9 @@ def _sections(content: Content, formats: Sequence[str]) -> list[Section]:
             single.selectivity,
             single.spawner_recruit,
         )
-        to_the_data = drawn(single.series_fits, single.composition_fits)
-        return [*opening, Section("The estimated stock", figures=of_the_stock), fits._replace(figures=to_the_data)]
+        to_the_data = drawn(single.series_fits, compositions.mean_fits, compositions.residual_figures)
+        fits = fits._replace(tables=[*fits.tables, *compositions.residual_table(content)], figures=to_the_data)
+        return [*opening, Section("The estimated stock", figures=of_the_stock), fits]
     of_errors = drawn(errors.error_over_time, errors.parameter_errors, errors.estimate_against_truth)
     of_intervals = drawn(coverage.coverage_over_time, errors.zip_plot)
     compared = drawn(comparing.errors_by_case, comparing.metrics_by_factor, comparing.paired_differences)

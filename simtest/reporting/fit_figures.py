@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from estimators.spec.fishery import COMPOSITIONS
 from simtest.metrics.scoring import Z_95
 from simtest.reporting import style
 from simtest.reporting.content import TIME_SERIES, Content
@@ -18,14 +17,13 @@ from simtest.tables.names import against, name_of, with_unit
 OBSERVED = Look("black", "o", "")
 OVER_TIME = (*TIME_SERIES, "exploitable_biomass", "relative_ssb", "relative_f")
 MOST_BANDS = 4
-BINNED = (*COMPOSITIONS, "tag_recoveries")
 
 
-def _title(kind: object, fleet: object) -> str:
+def series_title(kind: object, fleet: object) -> str:
     return f"{style.short(fleet, 24, 1)}: {name_of(str(kind))}"
 
 
-def _bin_label(content: Content, kind: str) -> str:
+def bin_label(content: Content, kind: str) -> str:
     if "length" in kind:
         return f"length ({content.focus.truth.units.length})"
     return "seasons at liberty" if kind == "tag_recoveries" else "age (years)"
@@ -89,7 +87,7 @@ def series_fits(content: Content) -> Iterator[Drawing]:
         fit.set(ylim=(0, None), ylabel="index" if kind == "index" or given is None else given.unit)
         residual.set_ylabel("residual (SD)")
         for panel in (fit, residual):
-            panel.set(title=_title(kind, fleet), xlabel="year")
+            panel.set(title=series_title(kind, fleet), xlabel="year")
             style.whole_years(panel)
     style.legend(
         fits, {"observed": OBSERVED} | {name: look._replace(marker="") for name, look in looks.items()}, markers=True
@@ -104,59 +102,6 @@ def series_fits(content: Content) -> Iterator[Drawing]:
         "Log residuals, in standard deviations at each series' weight.",
         residuals,
     )
-
-
-def composition_fits(content: Content) -> Iterator[Drawing]:
-    """For each estimator: each composition averaged over years, beside its residuals in every year."""
-    table = content.details.filter(pl.col("kind").is_in(BINNED))
-    for number, ((estimator,), own) in enumerate(table.partition_by("estimator", as_dict=True).items(), 1):
-        groups, look = (own.partition_by("kind", "fleet", as_dict=True), style.looks(content.estimators)[estimator])
-        tags = own["kind"][0] == "tag_recoveries"
-        figure, axes = style.panels(len(groups) * (1 if tags else 2), 3 if tags else 2, height=1.4 if tags else 1.9)
-        for place, ((kind, fleet), rows) in enumerate(groups.items()):
-            panel, mean = (
-                axes[place * (1 if tags else 2)],
-                rows.group_by("bin").agg(pl.col("observed", "value").mean()).sort("bin"),
-            )
-            panel.fill_between(mean["bin"], mean["observed"], step="mid", color="#cccccc", linewidth=0)
-            panel.plot(mean["bin"], mean["value"], color=look.color)
-            panel.set(
-                title=_title(kind, fleet),
-                xlabel=_bin_label(content, kind),
-                ylabel="tags" if tags else "mean proportion",
-                ylim=(0, None),
-            )
-            if tags:
-                continue
-            residual, bubbles = rows["residual"].to_numpy().clip(-5, 5), axes[2 * place + 1]
-            area = min(280 / rows["year"].n_unique(), 137 / rows["bin"].n_unique(), 9) ** 2 / 2.5
-            faces = np.where(residual > 0, style.BLUE, "none").tolist()
-            edges = np.where(residual > 0, style.BLUE, style.RED).tolist()
-            bubbles.scatter(
-                rows["year"], rows["bin"], s=area * np.abs(residual), facecolors=faces, edgecolors=edges, linewidths=0.4
-            )
-            bubbles.set(
-                title=f"residuals (largest {np.abs(rows['residual'].to_numpy()).max():.1f} SD)",
-                xlabel="year",
-                ylabel=_bin_label(content, kind),
-            )
-            if rows["year"].n_unique() == 1:
-                bubbles.set_xticks([rows["year"][0]])
-            else:
-                style.whole_years(bubbles)
-        style.legend(
-            figure,
-            {"observed": Look("#cccccc", "s", ""), estimator: look._replace(marker="", linestyle="-")},
-            markers=True,
-        )
-        caption = (
-            "Recoveries of each release."
-            if tags
-            else "Bubbles are Pearson residuals, by area: filled where more fish were observed than predicted."
-        )
-        yield Drawing(
-            f"compositions-{number}", f"Fits of {estimator} to {'tags' if tags else 'compositions'}", caption, figure
-        )
 
 
 def selectivity(content: Content) -> Drawing | None:
@@ -184,7 +129,7 @@ def selectivity(content: Content) -> Drawing | None:
             )
         if len(blocks) > 1:
             panel.legend(fontsize=6, frameon=False, handlelength=1.2)
-        panel.set(title=style.short(fleet, 24), xlabel=_bin_label(content, kind), ylabel="selectivity", ylim=(0, 1.05))
+        panel.set(title=style.short(fleet, 24), xlabel=bin_label(content, kind), ylabel="selectivity", ylim=(0, 1.05))
     style.legend(figure, {name: looks[name] for name in table["estimator"].unique(maintain_order=True)})
     return Drawing(
         "selectivity", "Selectivity", "Estimated or assumed curves; each block is marked with its first year.", figure
@@ -231,7 +176,7 @@ def numbers(content: Content) -> Drawing | None:
         panel.pcolormesh(
             rows["year"].unique(maintain_order=True), grid["bin"], np.sqrt(values), cmap="Greys", rasterized=True
         )
-        panel.set(xlabel="year", ylabel=_bin_label(content, rows["kind"][0]))
+        panel.set(xlabel="year", ylabel=bin_label(content, rows["kind"][0]))
         style.whole_years(panel)
     caption = f"As each year begins, in {groups[0]['estimator'][0]}. Shade goes with the square root of the number."
     return Drawing("numbers", "Numbers of fish", caption, figure)

@@ -150,6 +150,10 @@ def _method(content: Content, name: str, given: Assessment | ThirdParty) -> str:
     estimated = ["F", *free, *["recruitment deviations"] * bool(given.estimated_deviation_years)]
     estimated += ["the first year's numbers at age"] * bool(given.model == "bam" and given.initial_deviation_ages)
     objective = "its paper's weighted sums" if given.objective == "paper" else "penalised likelihood"
+    if given.has_random_effects:
+        random = ["recruitment deviations"] * given.has_random_recruitment + ["steps in q"] * bool(given.random_walks)
+        objective = f"marginal likelihood, with the {listed(random)} integrated out by the Laplace approximation"
+        objective += ", and the epsilon correction" * given.epsilon_correction
     keys = _own_keys(content, name)
     own = f" Its own settings were {_some(keys)}." if keys else ""
     return f"{name} was {MODELS[given.model]}, which estimated {listed(estimated)} by {objective}.{own}"

@@ -22,7 +22,7 @@ from simtest.tables.toml import Table
 ONLY_ESTIMATORS_READ = {
     *(PARAMETER_KEYS - {"value", "same_as"}),
     *("epsilon", "multiplier", "empty_samples", "likelihood", "minimum_n", "mean_f_prior", "non_mixing", "short_steps"),
-    *("sum_to_zero", "shifted", "early", "late", "bound", "sum_tolerance"),
+    *("sum_to_zero", "shifted", "early", "late", "bound", "sum_tolerance", "random"),
 }
 SWITCHES = ("sum_to_zero", "shifted", "correct_for_autocorrelation", "plus_group", "non_mixing")  # on unless told
 RATIO = ("stock", "initial", "ratio")

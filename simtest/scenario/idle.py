@@ -276,6 +276,8 @@ def idle_in_truth(truth: Truth) -> Idle:
             if sampled.theta and not _theta_made_the_samples(truth, kind, name, sampled):
                 idle[*path, "theta"] = "effective_n, which it does not match, sets how variable the samples are"
         steps = getattr(getattr(sampled, "random_walk", None), "values", None) or ()
+        if steps:
+            idle[*path, "random_walk", "sd"] = "no steps are drawn"
         for year in (year for year in steps if not years[0] < year <= years[-1]):
             idle[*path, "random_walk", "values", year] = "steps run from the index's second year to its last"
     return _unless_tied(truth, idle)
@@ -287,12 +289,21 @@ def idle_true_parameters(truth: Truth) -> set[Path]:
     return {item.path for item in parameters(truth) if reason_for(item.path, idle)}
 
 
+def _of_random_effects(spec: Assessment) -> Found:
+    blocks = [(*spec.gear_path(name), "index", "random_walk") for name in spec.random_walks]
+    blocks += [DEVIATIONS] * spec.has_random_recruitment
+    yield from (((*block, "bound"), "random effects have no bounds") for block in blocks)
+    if not blocks:
+        yield ("epsilon_correction",), "there are no random effects"
+
+
 def _of_the_model(spec: Assessment) -> Found:
     model = f"the model '{spec.model}'"
     if not spec.estimated_deviation_years:
         yield DEVIATIONS, "no recruitment deviations are estimated"
     elif spec.objective == "paper":
         yield from _each(DEVIATIONS, "shifted early late", 'objective = "paper" has one plain penalty')
+    yield from _of_random_effects(spec)
     if spec.model != "bam":
         yield (*INITIAL, "deviations"), f"{model} has none"
     if spec.traits.by_length:

@@ -40,6 +40,8 @@ def merged(base: Any, override: Any, key: str = "", assuming: bool = False) -> A
         return override
     if assuming and "value" in override and "estimate" not in override and set(override) <= PARAMETER_KEYS:
         override = {**override, "estimate": False}
+    if key == "deviations" and override.get("random") is True:
+        base = {name: value for name, value in base.items() if name != "sum_to_zero"}
     return base | {name: merged(base.get(name), value, name, assuming) for name, value in override.items()}
 
 

@@ -12,7 +12,7 @@ from estimators.spec.selectivity import Mixture
 from estimators.spec.stock import Hoenig
 
 NATURAL_MORTALITY = "stock.natural_mortality"
-UNCHANGING = ("sigma_r", "autocorrelation", "f_init", "f_init_ratio", "theta", "reporting_rate", "q_trend")
+UNCHANGING = ("sigma_r", "autocorrelation", "f_init", "f_init_ratio", "theta", "reporting_rate", "q_trend", "q_walk_sd")
 
 
 class Truth(Fishery):

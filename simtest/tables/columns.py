@@ -50,6 +50,7 @@ SCHEMAS: dict[str, dict[str, type[pl.DataType]]] = {
     },
 }
 TAGGED_MORTALITY = "tagged_natural_mortality"  # in the truth, where it is not `natural_mortality`
+OSA = "_osa"  # in `details`, ends the kind of a composition's one-step-ahead residuals
 CONVERGED = ("converged", "at_bound")
 AT_AN_OPTIMUM = (*CONVERGED, "not_identified")
 STATUSES = (*AT_AN_OPTIMUM, "not_converged", "failed")

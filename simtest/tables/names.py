@@ -29,6 +29,7 @@ NAMES = {
     "r0": "R0",
     "f_init": "initial F",
     "sigma_r": "σ_R",
+    "q_walk_sd": "SD of the steps in q",
     "natural_mortality": "M",
     "age_comp": "ages",
     "length_comp": "lengths",

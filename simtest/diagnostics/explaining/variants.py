@@ -63,13 +63,14 @@ def _without_priors(spec: Assessment) -> Assessment:
 
 
 def _with_slight_penalties(spec: Assessment) -> Assessment:
-    """With none at all, a deviation that no data bear on would have no estimate."""
+    """With none at all, a deviation that no data bear on would have no estimate. A density is no penalty, and stays."""
     for path, section, _ in walk(spec):
         is_of_recruits = isinstance(section, Deviations | Window) and spec.estimated_deviation_years
-        if isinstance(section, RandomWalk):
-            spec = replaced(spec, (*path, "sd"), section.sd / SLIGHT**0.5)
+        if isinstance(section, RandomWalk) and not section.random:
+            sd = section.sd if isinstance(section.sd, float) else section.sd.value
+            spec = replaced(spec, (*path, "sd"), sd / SLIGHT**0.5) if sd else spec
         elif isinstance(section, Deviations | Window | InitialDeviations):
-            counts = is_of_recruits or isinstance(section, InitialDeviations)
+            counts = (is_of_recruits and not spec.has_random_recruitment) or isinstance(section, InitialDeviations)
             spec = replaced(spec, (*path, "weight"), SLIGHT * section.weight) if counts else spec
     return replaced(spec, ("apical_f_penalty",), SLIGHT * spec.apical_f_penalty) if spec.apical_f_penalty else spec
 

@@ -67,7 +67,8 @@ class Designer:
         if walk is None:
             return None
         steps = None if walk.values is None else np.array([walk.values.get(year, 0.0) for year in self.truth.years])
-        return designs.RandomWalk(walk.sd, steps)
+        sd = walk.sd if isinstance(walk.sd, float) else self.first.value(*self.path, "random_walk", "sd")
+        return designs.RandomWalk(sd, steps)
 
     def _index(self, given: Index) -> designs.IndexDesign:
         return designs.IndexDesign(

@@ -73,6 +73,10 @@ def _parameters(last: Biology) -> dict[Label, float]:
     idle = idle_true_parameters(last.truth)
     used = (item for item in parameters(last.truth) if item.parameter.value is not None and item.path not in idle)
     found = {item.label: last.value(*item.path) for item in used}
+    for name, gear in last.truth.gears.items():
+        walk = gear.index.random_walk if gear.index else None
+        if walk and walk.values is None and isinstance(walk.sd, float):
+            found[Label("q_walk_sd", name)] = walk.sd
     mortality = last.single_mortality()
     return found if mortality is None else found | {Label("natural_mortality"): mortality}
 

@@ -92,11 +92,8 @@ def _describe_penalties(draft: Draft, years: Floats, values: Floats, sigma: floa
         ),
         None,
     )
-    place(
-        draft.assessment,
-        (*rules, "sum_to_zero"),
-        summed is not None and (summed == slice(0, len(values)) or span_text(years[summed].tolist())),
-    )
+    if summed != slice(0, len(values)):
+        place(draft.assessment, (*rules, "sum_to_zero"), summed is not None and span_text(years[summed].tolist()))
     recorded, weight = like.get("lk.SRfit", np.nan), like.get("w.R", 1.0)
     shifted = not agrees(_density(values, sigma, rho, False).sum(), recorded)
     density = _density(values, sigma, rho, shifted)
