@@ -135,7 +135,7 @@ def _random_walk(
     given: described.RandomWalk, path: Path, years: tuple[int, ...], numbers: Numbers, free: FreeParameters
 ) -> RandomWalk:
     names = [f"{dotted(path)}.{year}" for year in range(years[0] + 1, years[-1] + 1)]
-    steps = as_array(free.add_deviations(names, given.bound, given.random))
+    steps = as_array(free.add(names, 0.0, -given.bound, given.bound, given.random))
     if isinstance(given.sd, float) and not given.random:
         return RandomWalk(steps, numbers.given(given.sd), None)
     sd = numbers.given(given.sd) if isinstance(given.sd, float) else numbers.parameter(*path, "sd")

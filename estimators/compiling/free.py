@@ -32,21 +32,14 @@ class FreeParameters:
     named: list[tuple[Located, Free]] = field(default_factory=list)  # those with a key in the description
     random: list[Free] = field(default_factory=list)  # the blocks that are integrated out
 
-    def add(self, names: list[str], start: float, lower: float, upper: float) -> Free:
-        """A run of like parameters, such as a fleet's yearly F."""
-        first = len(self.entries)
-        self.entries += [Entry(name, start, lower, upper) for name in names]
+    def add(self, names: list[str], start: float, lower: float, upper: float, random: bool = False) -> Free:
+        """A run of like parameters, such as a fleet's yearly F. Random ones are integrated over the whole line."""
+        place, bounds = Free(len(self.entries), len(names)), (-math.inf, math.inf) if random else (lower, upper)
+        self.entries += [Entry(name, start, *bounds, random=random) for name in names]
         if len(self.entries) > limits.FREE_PARAMETERS:
             raise DataError(f"the model has more than the limit of {limits.FREE_PARAMETERS} free parameters")
-        return Free(first, len(names))
-
-    def add_deviations(self, names: list[str], bound: float, random: bool) -> Free:
-        """Random ones have no bounds, for they are integrated over the whole line."""
-        if not random:
-            return self.add(names, 0.0, -bound, bound)
-        place = self.add(names, 0.0, -math.inf, math.inf)
-        self.entries[place.span] = [entry._replace(random=True) for entry in self.entries[place.span]]
-        self.random += [place] * bool(names)
+        if random and names:
+            self.random.append(place)
         return place
 
     @property

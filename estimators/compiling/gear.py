@@ -8,6 +8,7 @@ from estimators.compiling.arrays import Scalar, Static, Vector, pytree
 from estimators.compiling.free import FreeParameters
 from estimators.compiling.life_history import Growth, LifeHistory, Weight
 from estimators.compiling.places import Numbers, as_array
+from estimators.spec.assessment import Assessment
 from estimators.spec.base import AgeValues, in_force
 from estimators.spec.fishery import REMOVALS, Fishery
 from estimators.spec.fleet import FISH_IN, KG_IN
@@ -122,7 +123,7 @@ def gear_of(name: str, curves: list[int], own_f: dict[str, range], life: LifeHis
 
 
 def fishing_of(
-    spec: Fishery, series: list[Series], free: FreeParameters, numbers: Numbers
+    spec: Assessment, series: list[Series], free: FreeParameters, numbers: Numbers
 ) -> tuple[Fishing, dict[str, range]]:
     """One free F for each catch above zero; and each fleet's places among them."""
     caught = {one.fleet: one.years for one in series if one.kind in REMOVALS}
@@ -132,7 +133,8 @@ def fishing_of(
         first = len(cells)
         cells += [(name, year) for year in caught.get(name, ())]
         own_f[name] = range(first, len(cells))
-    log_f = free.add([f"fleets.{name}.f.{year}" for name, year in cells], np.log(0.1), *LOG_F_BOUNDS)
+    names = [f"fleets.{name}.f.{year}" for name, year in cells]
+    log_f = free.add(names, np.log(0.1), *LOG_F_BOUNDS, random=spec.integrate_f and spec.has_random_effects)
     source = {cell: place for place, cell in enumerate(cells)}
     fills: list[tuple[int, ...]] = []
     for name, fleet in spec.fleets.items():

@@ -111,7 +111,7 @@ def _deviations(spec: Assessment, numbers: Numbers, free: FreeParameters) -> Dev
         # With unconstrained deviations, BAM's centre of −σ²/2 would only shift r0.
         shifted=bool(summed) if given.shifted is None else given.shifted,
         random=given.random,
-        free=as_array(free.add_deviations(names, given.bound, given.random)),
+        free=as_array(free.add(names, 0.0, -given.bound, given.bound, given.random)),
         penalties=tuple(penalties),
     )
 

@@ -3,16 +3,18 @@
 import numpy as np
 
 from estimators.solving import fisher
-from estimators.solving.laplace import PROBE, Mode, mode_at
+from estimators.solving.laplace import Mode, mode_at
 from estimators.solving.problem import Problem
 from estimators.solving.solution import Labels
 from estimators.spec.base import Floats
+
+PROBE = 2e-3  # in standard errors of the random effects
 
 
 def _shifts(joint: Problem, mode: Mode, jacobian: Floats) -> Floats:
     """For each quantity g: ½·tr(H⁻¹·g_uu) − pullᵀ·H⁻¹·g_u."""
     random = joint.model.is_random
-    shifts = -jacobian[:, random] @ mode.root @ (mode.pull @ mode.root)
+    shifts = -jacobian[:, random] @ mode.root @ (mode.pull[random] @ mode.root)
     for column in mode.root.T:
         direction = np.zeros(len(random))
         direction[random] = column

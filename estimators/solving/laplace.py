@@ -6,10 +6,11 @@ the marginal objective is f(θ, û) + ½·log det H − (n/2)·log 2π.
 
 import math
 from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import helmert, lapack
+from scipy.linalg import lapack
 
 from estimators.solving import fisher
 from estimators.solving.fisher import Point
@@ -21,7 +22,8 @@ SETTLED = 1e-9  # the longest Newton step that is left of the random effects
 STEPS = 40
 HALVINGS = 6
 MODES_KEPT = 64
-PROBE = 2e-3  # in standard errors of the random effects
+PROBE = 1e-6  # strides
+WEAK = 10.0  # curvature per stride², beside which a one-sided difference's error of up to 1e-3 would show
 
 
 class Mode(NamedTuple):
@@ -32,7 +34,7 @@ class Mode(NamedTuple):
     gradient: Floats  # zero in the random effects
     root: Floats  # R in H⁻¹ = R·Rᵀ
     response: Floats  # dû/dx, with zeros for u itself
-    pull: Floats  # the gradient of ½·log det H in u
+    pull: Floats  # the gradient of ½·log det H
 
 
 def _settle(joint: Problem, point: Point, inverse: Floats) -> Point | None:
@@ -76,17 +78,32 @@ def _from_afar(joint: Problem, point: Point) -> Point | None:
 
 
 def mode_at(joint: Problem, point: Point) -> Mode | None:
-    random, (slope, columns) = joint.model.is_random, joint.determinant(point.x)
-    root = inverse_root(columns[random]) if np.isfinite(slope).all() else None
+    """None unless H is positive definite at `point`."""
+    random, (pull, columns) = joint.model.is_random, joint.determinant(point.x)
+    root = inverse_root(columns[random]) if np.isfinite(pull).all() else None
     if root is None:
         return None
     inverse = root @ root.T
     response = -inverse @ (columns.T * ~random)
     # The terms in f's own slope in u mend, to first order, what little is left of the inner search.
-    total = point.gradient + slope
-    value = point.value - np.log(np.diag(root)).sum() - slope[random] @ inverse @ point.gradient[random]
+    total = point.gradient + pull
+    value = point.value - np.log(np.diag(root)).sum() - pull[random] @ inverse @ point.gradient[random]
     gradient = (total + total[random] @ response) * ~random
-    return Mode(point.x, float(value) - len(root) / 2 * math.log(2 * math.pi), gradient, root, response, slope[random])
+    return Mode(point.x, float(value) - len(root) / 2 * math.log(2 * math.pi), gradient, root, response, pull)
+
+
+def _with_differences(known: Floats, slope: Callable[[Floats], Floats]) -> Floats:
+    """A curvature, plus that of a function with this `slope` about zero. Weak directions are probed on both sides."""
+    here = slope(np.zeros(len(known)))
+    changes = np.reshape([slope(PROBE * unit) - here for unit in np.eye(len(known))], known.shape) / PROBE
+    whole = known + (changes + changes.T) / 2
+    if not np.isfinite(whole).all():
+        return whole
+    values, vectors = np.linalg.eigh(whole)
+    for weak in vectors.T[values < WEAK]:
+        error = (slope(10 * PROBE * weak) - slope(-10 * PROBE * weak)) / (20 * PROBE) + (known - whole) @ weak
+        whole += np.outer(error, weak) + np.outer(weak, error - (weak @ error) * weak)
+    return whole
 
 
 class Marginal(Problem):
@@ -145,30 +162,28 @@ class Marginal(Problem):
         if (mode := self.mode(x)) is None:
             return self.joint.information(x)
         along = self._along(mode)
-        curvature = self._with_own_block(along.T @ self.joint.hessian(mode.x) @ along, mode)
-        if inverse_root(curvature) is None:
-            return self._with_own_block(along.T @ self.joint.information(mode.x) @ along, mode)
-        return curvature
+        return self._with_own_block(along.T @ self.joint.information(mode.x) @ along, mode)
 
     def hessian(self, x: Floats) -> Floats:
-        """The determinant's part needs f's third and fourth derivatives, but only along the random effects.
+        """f's part is exact. The determinant's is by differences of its exact gradient, along the mode's tangent.
 
-        So it comes from exact Hessians of f at the n + 1 corners of a small simplex about their mode, shaped as H⁻¹.
-        Differences of the marginal gradient would take a dearer call for each fixed effect.
+        It is left out for parameters on a bound, which have no standard error.
         """
         if (mode := self.mode(x)) is None:
             return np.full((len(x), len(x)), np.nan)
-        along, centre = self._along(mode), self.joint.hessian(mode.x)
-        whole, squares = centre.copy(), np.zeros((along.shape[1], along.shape[1]))
-        for corner in (mode.root @ helmert(len(mode.root) + 1)).T:
-            probed = mode.x.copy()
-            probed[self._random] += PROBE * corner
-            slope = (self.joint.hessian(probed) - centre) / PROBE
-            # The sum over corners is ½·tr(H⁻¹·∇²H). The second weight is for the bend of û(θ).
-            whole += slope * (1 / PROBE - mode.pull @ corner)
-            of_own_block = along.T @ (slope[:, self._random] @ mode.root)
-            squares += of_own_block @ of_own_block.T
-        return self._with_own_block(along.T @ whole @ along - squares / 2, mode)
+        along, model = self._along(mode), self.model
+        curvature = along.T @ self.joint.hessian(mode.x) @ along
+        inside = ((model.lower < x) & (x < model.upper))[self._fixed]
+        stride, block = model.stride[self._fixed][inside], np.ix_(inside, inside)
+        per_stride = along[:, inside] * stride
+
+        def slope(strides: Floats) -> Floats:
+            found = mode_at(self.joint, Point(mode.x + per_stride @ strides, 0.0, np.zeros(len(x))))
+            return found.gradient @ per_stride if found else np.full(len(stride), np.nan)
+
+        scale = np.outer(stride, stride)
+        curvature[block] = _with_differences(curvature[block] * scale, slope) / scale
+        return self._with_own_block(curvature, mode)
 
     def completed(self, point: Point, root: Floats | None) -> tuple[Point, Floats | None]:
         """With the random effects at their mode, and the root of a covariance in which they follow θ: `sdreport`'s."""

@@ -74,6 +74,8 @@ class Method(Section):
     """The solver."""
     reweight: Reweighting | None = None
     """Reweights the components inside every fit; `{}` takes the defaults."""
+    integrate_f: bool = False
+    """Whether each year's log F is integrated out with the random effects, under a flat prior: REML, as far as F."""
     epsilon_correction: bool = False
     """Whether each estimate is its mean over the random effects, and not its value at their mode."""
 

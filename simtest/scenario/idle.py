@@ -294,7 +294,7 @@ def _of_random_effects(spec: Assessment) -> Found:
     blocks += [DEVIATIONS] * spec.has_random_recruitment
     yield from (((*block, "bound"), "random effects have no bounds") for block in blocks)
     if not blocks:
-        yield ("epsilon_correction",), "there are no random effects"
+        yield from _each((), "integrate_f epsilon_correction", "there are no random effects")
 
 
 def _of_the_model(spec: Assessment) -> Found:

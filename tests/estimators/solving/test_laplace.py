@@ -65,6 +65,15 @@ def test_without_variation_sigma_ends_on_its_bound():
     assert last(fit, "sigma_r")["se"] is None and last(fit, "ssb")["se"] > 0
 
 
+@pytest.mark.slow
+def test_with_few_ages_sigma_is_recovered_only_if_f_is_integrated_too():
+    text = f"{RANDOM}fleets.fleet1.age_comp.n = 20\nsurveys.survey1.age_comp.n = 20\n"
+    stocks = [case(f"{text}estimators.bam.integrate_f = {choice}") for choice in ("false", "true")]
+    fits = [fit_all(stock.estimators["bam"], simulate(stock, 20).data) for stock in stocks]
+    fixed_f, random_f = (np.median([last(fit, "sigma_r")["estimate"] for fit in each]) for each in fits)
+    assert fixed_f < 0.12 and random_f == pytest.approx(0.2, abs=0.04)
+
+
 def test_the_gradient_and_hessian_are_those_of_the_marginal_objective(both):
     model, step = both.problem.model, 1e-5
     x = both.x + 0.02 * model.stride * np.sin(np.arange(len(both.x)))
@@ -76,7 +85,7 @@ def test_the_gradient_and_hessian_are_those_of_the_marginal_objective(both):
         ]
     assert [(up.value - down.value) / (2 * step) for up, down in pairs] == pytest.approx(gradient[fixed], abs=1e-5)
     by_differences = np.array([(up.gradient - down.gradient)[fixed] / (2 * step) for up, down in pairs])
-    assert relative(*(np.diag(np.linalg.inv(each)) for each in (hessian, by_differences))) < 2e-4
+    assert relative(*(np.diag(np.linalg.inv(each)) for each in (hessian, by_differences))) < 5e-5
 
 
 def test_the_densities_are_a_stationary_autoregression_and_a_random_walk(both):
