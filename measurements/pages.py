@@ -28,6 +28,18 @@ STOCKS = (
     "gag",
     "menhaden",
 )
+RANDOM_RECRUITMENT = """
+extends = "li2021-c1"
+estimators.bam.stock.recruitment = { deviations.random = true, sigma.estimate = true }
+"""
+SELECTIVITY_FAULTS = {
+    "right": "",
+    "assumed half a year late": "estimators.bam.fleets.fleet1.selectivity = { a50 = 2.5, slope = 1 }",
+    "a dome, fitted as logistic": """
+fleets.fleet1.selectivity = { form = "at_age", values = [0.1, 0.5, 1, 1, 0.8, 0.5, 0.3, 0.2, 0.1, 0.1, 0.1, 0.1] }
+estimators.bam.fleets.fleet1.selectivity = { form = "logistic", a50 = {}, slope = {} }
+""",
+}
 Rows = Iterable[Mapping[str, object]]
 
 

@@ -21,17 +21,13 @@ import simtest
 from measurements.assessments import assessments, replicates
 from measurements.commands import ROUNDS, bam_run, command, spread, timed
 from measurements.fits import padding, parts
-from measurements.pages import ROOT, imported, measure
+from measurements.pages import RANDOM_RECRUITMENT, ROOT, imported, measure
 from measurements.scale import busy, client
 from simtest.tables.columns import CONVERGED
 from simtest.workers.compute import usable_cores
 from simtest.workers.environment import ONE_THREAD
 
 Row = dict[str, Any]
-RANDOM_RECRUITMENT = """
-extends = "li2021-c1"
-estimators.bam.stock.recruitment = { deviations.random = true, sigma.estimate = true }
-"""
 
 
 @functools.cache

@@ -1,6 +1,6 @@
 """Measures the tables of docs/validation.md: `make validation`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +8,23 @@ import numpy as np
 import polars as pl
 
 import simtest
-from measurements.pages import ROOT, STOCKS, empty_age_bins, imported, measure, reference
+from measurements.pages import (
+    RANDOM_RECRUITMENT,
+    ROOT,
+    SELECTIVITY_FAULTS,
+    STOCKS,
+    empty_age_bins,
+    imported,
+    measure,
+    reference,
+)
 from simtest.campaign.campaign import Campaign
 from simtest.campaign.execute import execute
 from simtest.diagnostics.explaining.ranking import bias_of, causes, points
+from simtest.fitting.fitter import fitter_for
 from simtest.messages.progress import Progress
+from simtest.metrics.residuals import residual_tests
+from simtest.operating.simulator import Simulator
 from simtest.scenario.load import load
 from simtest.scenario.source import Source
 from simtest.tables.columns import CONVERGED
@@ -206,6 +218,61 @@ def tagging(scratch: Path) -> Iterator[Row]:
         }
 
 
+def laplace(scratch: Path) -> Iterator[Row]:
+    tmb, data = pl.read_csv(reference() / "laplace/c1.csv"), scratch / "c1.parquet"
+    pl.read_parquet(reference() / "li2021/c1/data.parquet").join(tmb, on="replicate", how="semi").write_parquet(data)
+
+    def estimates(name: str, text: str) -> Callable[[str], pl.DataFrame]:
+        study = _scenario(scratch, name, RANDOM_RECRUITMENT + text)
+        table = simtest.fit(study, data=data, estimator="bam", out=scratch / name).estimates
+        return lambda quantity: table.filter(quantity=quantity).unique("replicate", keep="last").sort("replicate")
+
+    modes, means = estimates("modes", ""), estimates("means", "estimators.bam.epsilon_correction = true")
+    sigma, ssb = modes("sigma_r"), modes("ssb")
+    pairs = {
+        "σ_R": (sigma["estimate"], "sigma_r"),
+        "R₀": (modes("r0")["estimate"], "r0"),
+        "last SSB": (ssb["estimate"], "ssb"),
+        "with the epsilon correction": (means("ssb")["estimate"], "ssb_mean"),
+        "SE of log σ_R": (sigma["se"] / sigma["estimate"], "log_sigma_r_se"),
+        "SE of SSB": (ssb["se"], "ssb_se"),
+    }
+    yield {name: f"{np.abs(ours / tmb[key] - 1).max():.0e}" for name, (ours, key) in pairs.items()}
+
+
+def random_porgy(scratch: Path) -> Iterator[Row]:
+    text = f'extends = "{(imported("red-porgy", scratch).folder / "scenario.toml").as_posix()}"\n'
+    text += "estimators.bam.stock.recruitment.deviations = { random = true, late = false }"
+    study = _scenario(scratch, "random-porgy", text)
+    for name, results in (
+        ("real", simtest.fit(study, estimator="bam", out=scratch / "real-porgy")),
+        ("self-test", simtest.run(study, estimator="bam", replicates=100, out=scratch / "simulated-porgy")),
+    ):
+        fits, sigma = results.fits, results.estimates.filter(quantity="sigma_r")["estimate"]
+        yield {
+            "data": name,
+            "converged": f"{fits['status'].is_in(CONVERGED).sum()} of {len(fits)}",
+            "on a bound": (fits["status"] == "at_bound").sum(),
+            "median σ_R": f"{np.median(sigma):.3f}",
+            "median fit": f"{np.median(fits['seconds']):.1f} s",
+        }
+
+
+def residuals(scratch: Path) -> Iterator[Row]:
+    for name, text in SELECTIVITY_FAULTS.items():
+        case = load(_scenario(scratch, "residuals", f'extends = "li2021-c0"\n{text}')).cases[0]
+        data = Simulator(case.truth, case.name).simulate(1, range(1, 201)).data
+        details = fitter_for(case.estimators["bam"]).fit(data, detailed=True, seed=1)["details"]
+        tests = list(map(residual_tests, details.filter(kind="age_comp_osa", fleet="fleet1").partition_by("replicate")))
+        yield {
+            "the fleet's selectivity": name,
+            "SD": f"{np.mean([each.sd for each in tests]):.2f}",
+            "r, diagonal": f"{np.mean([each.correlations['diagonal'] for each in tests]):+.2f}",
+            "fail normality": f"{np.mean([each.normal < 0.05 for each in tests]):.1%}",
+            "fail independence": f"{np.mean([each.independent < 0.05 for each in tests]):.1%}",
+        }
+
+
 def false_alarms(scratch: Path) -> Iterator[Row]:
     def fitted(seed: int) -> Path:
         folder = scratch / f"seed{seed}"
@@ -241,6 +308,9 @@ if __name__ == "__main__":
         robust,
         per_recruit,
         tagging,
+        laplace,
+        random_porgy,
+        residuals,
         false_alarms,
     )
     measure(ROOT / "docs/validation.md", {table.__name__: table for table in tables})

@@ -1,5 +1,6 @@
 """Rebuilds the studies' tables and figures: `make results`. The full results go to out/results/."""
 
+import itertools
 import shutil
 import sys
 from collections.abc import Iterable, Mapping
@@ -216,6 +217,45 @@ def steepness() -> None:
     save(study, figure)
 
 
+def random_effects() -> None:
+    study, names = "random-effects", {"sigma_r": "σ_R", "ssb": "SSB", "msy": "MSY"}
+    results = run(study)
+    table = keep(results, list(names), ["median_relative_error", "median_absolute_relative_error", "coverage"])
+    looks = style.looks(table["estimator"].unique(maintain_order=True).to_list())
+    at_zero = pl.col("message").str.contains("sigma (lower)", literal=True) & pl.col("status").is_in(CONVERGED)
+
+    def cell(rows: pl.DataFrame, quantity: str, metric: str, sign: str = "") -> str:
+        found = rows.filter(quantity=quantity, metric=metric)
+        return (
+            "{:{sign}.0f} ± {:.0f}".format(*100 * found["value", "mcse"].to_numpy()[0], sign=sign) if len(found) else ""
+        )
+
+    rows = []
+    for (case, estimator), own in table.partition_by("case", "estimator", as_dict=True).items():
+        fits, (fish, _, sigma) = results.fits.filter(case=case, estimator=estimator), case.partition(" fish, sigma=")
+        row = {"fish": fish, "true σ_R": sigma, "estimator": estimator}
+        row |= {"converged": fits["status"].is_in(CONVERGED).sum(), "σ_R on its floor": len(fits.filter(at_zero))}
+        row |= {f"bias of {name}": cell(own, key, "median_relative_error", "+") for key, name in names.items()}
+        rows.append(row | {f"coverage of {name}": cell(own, key, "coverage") for key, name in names.items()})
+    show(study, "errors", rows)
+    cases = table["case"].unique(maintain_order=True).to_list()
+    figure, axes = style.panels(6, 3, height=1.9, gap=(0.8, 1.1))
+    metrics = {"median_relative_error": ("bias", 0.0), "coverage": ("coverage", 0.95)}
+    for panel, (metric, quantity) in zip(axes, itertools.product(metrics, names), strict=True):
+        panel.axhline(metrics[metric][1], color=style.GREY, linewidth=0.6)
+        for place, (name, look) in enumerate(looks.items()):
+            own = table.filter(estimator=name, quantity=quantity, metric=metric)
+            places = np.array([cases.index(case) for case in own["case"]]) + 0.17 * (place - 1.5)
+            panel.plot(places, own["value"], look.marker, color=look.color, markersize=3)
+        panel.set_xticks(range(len(cases)), [case.rpartition("=")[2].lstrip("0") for case in cases], fontsize=7)
+        for edge in (2.5, 5.5):
+            panel.axvline(edge, color="#dddddd", linewidth=0.6)
+        panel.set(title=f"{metrics[metric][0]} of {names[quantity]}", xlabel="σ_R, at 200 | 20 | 5 fish")
+        style.as_percent(panel.yaxis)
+    style.legend(figure, looks, lines=False, markers=True)
+    save(study, figure)
+
+
 def baseline() -> None:
     shutil.rmtree(OUT / "baseline", ignore_errors=True)
     # A path from the project's root, so that the manifest names no folder of this machine.
@@ -225,7 +265,7 @@ def baseline() -> None:
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (interval_coverage, value_of_compositions, steepness)}
+    studies = {study.__name__: study for study in (interval_coverage, value_of_compositions, steepness, random_effects)}
     with style.styled():
         for chosen in sys.argv[1:] or studies:
             (studies | {"baseline": baseline})[chosen]()

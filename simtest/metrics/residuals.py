@@ -24,7 +24,7 @@ def residual_tests(table: pl.DataFrame) -> ResidualTests:
     """`table` has a residual for each year and bin.
 
     Normality is by Kolmogorov and Smirnov. Independence is by Box and Pierce, on the correlation with the next bin, the
-    next year, and both.
+    next year, and both. Fitted recruits leave that last one a little negative, so only a positive one counts.
     """
     from scipy.stats import kstest  # slow to import
 
@@ -36,6 +36,7 @@ def residual_tests(table: pl.DataFrame) -> ResidualTests:
         pairs = cells.join(cells.with_columns(pl.col("year") + years, pl.col("place") + bins), on=["year", "place"])
         if len(pairs):
             correlations[name] = math.fsum(pairs["z"] * pairs["z_right"]) / len(pairs)
-            statistic += len(pairs) * correlations[name] ** 2
+            counts = name != "diagonal" or correlations[name] > 0
+            statistic += counts * len(pairs) * correlations[name] ** 2
     independent = float(chdtrc(len(correlations), statistic)) if correlations else math.nan
     return ResidualTests(len(values), mean, sd, float(kstest(values, "norm").pvalue), correlations, independent)

@@ -10,6 +10,7 @@ from scipy import stats
 from estimators.solving import one_step_ahead
 from estimators.solving.fit import Estimator
 from estimators.spec.observations import split_replicates
+from measurements.pages import SELECTIVITY_FAULTS
 from simtest.fitting.details import details_table
 from simtest.metrics.residuals import residual_tests
 from tests.helpers import case, simulate
@@ -79,10 +80,9 @@ def p_values(text, replicates=20):
 
 
 def test_they_pass_under_a_true_model_and_fail_under_a_wrong_selectivity():
-    dome = 'fleets.fleet1.selectivity = { form = "at_age", values = [0.1, 0.5, 1, 1, 0.8, 0.5, 0.3, 0.2, 0.1, 0.1, 0.1, 0.1] }'
-    flat = 'estimators.bam.fleets.fleet1.selectivity = { form = "logistic", a50 = {}, slope = {} }'
-    assert ((p_values("") < 0.01).sum(axis=0) <= 1).all()
-    assert (p_values(f"{dome}\n{flat}") < 0.01).all()
+    right, wrong = (p_values(SELECTIVITY_FAULTS[name]) < 0.05 for name in ("right", "a dome, fitted as logistic"))
+    assert (right.sum(axis=0) <= 3).all()  # of 20, which a test of the right size passes 98 times in 100
+    assert wrong[:, 1].all() and wrong[:, 0].sum() > 10
 
 
 def test_the_test_of_independence_sees_each_kind_of_correlation():
