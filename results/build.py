@@ -226,9 +226,9 @@ def random_effects() -> None:
 
     def cell(rows: pl.DataFrame, quantity: str, metric: str, sign: str = "") -> str:
         found = rows.filter(quantity=quantity, metric=metric)
-        return (
-            "{:{sign}.0f} ± {:.0f}".format(*100 * found["value", "mcse"].to_numpy()[0], sign=sign) if len(found) else ""
-        )
+        if found.is_empty():
+            return ""
+        return f"{100 * found['value'].item():{sign}.1f} ± {100 * found['mcse'].item():.1f}"
 
     rows = []
     for (case, estimator), own in table.partition_by("case", "estimator", as_dict=True).items():
