@@ -23,7 +23,7 @@ from simtest.campaign.execute import execute
 from simtest.diagnostics.explaining.ranking import bias_of, causes, points
 from simtest.fitting.fitter import fitter_for
 from simtest.messages.progress import Progress
-from simtest.metrics.residuals import residual_tests
+from simtest.metrics.residuals import residual_tests, with_fish_left
 from simtest.operating.simulator import Simulator
 from simtest.scenario.load import load
 from simtest.scenario.source import Source
@@ -263,7 +263,8 @@ def residuals(scratch: Path) -> Iterator[Row]:
         case = load(_scenario(scratch, "residuals", f'extends = "li2021-c0"\n{text}')).cases[0]
         data = Simulator(case.truth, case.name).simulate(1, range(1, 201)).data
         details = fitter_for(case.estimators["bam"]).fit(data, detailed=True, seed=1)["details"]
-        tests = list(map(residual_tests, details.filter(kind="age_comp_osa", fleet="fleet1").partition_by("replicate")))
+        ahead = with_fish_left(details.filter(kind="age_comp_osa", fleet="fleet1"))
+        tests = list(map(residual_tests, ahead.partition_by("replicate")))
         yield {
             "the fleet's selectivity": name,
             "SD": f"{np.mean([each.sd for each in tests]):.2f}",

@@ -13,6 +13,7 @@ from estimators.reference_points.per_recruit import Exploitation, exploitation, 
 from estimators.reference_points.targets import POINTS, solve
 
 Quantities = dict[str, Array]
+NEVER_SUSTAINABLE = -np.inf  # F_MSY of a stock that dies out unfished, where NaN would say that it is beyond `max_f`
 UNDIFFERENTIATED = ("overfished", "overfishing", "f01_short_step", "f40_short_step", "f_max_short_step")
 
 
@@ -47,6 +48,7 @@ def points_and_status(population: Population) -> tuple[Quantities, Quantities]:
     f, defined = solve(stock, curve, model.benchmarks.max_f, plus_group)
     each = jax.vmap(lambda f: per_recruit(f, stock, plus_group))(jnp.append(f, 0.0))
     level = jnp.maximum(curve.equilibrium(each.spawners), 0.0)
+    replaces_itself = level[-1] * each.spawners[-1] > 0
     with_unfished = _proxy_recruits(population, level)
     recruits, unfished = with_unfished[:-1], with_unfished[-1]
     spawners, biomass, landings, discards = (part[:-1] for part in each)
@@ -65,13 +67,14 @@ def points_and_status(population: Population) -> tuple[Quantities, Quantities]:
         found |= {f"{column}_{point}": at(point, column) for point in POINTS[2:] for column in columns}
         found |= {"spr_f0": each.spawners[-1], "bpr_f0": each.biomass[-1]} | _short_steps(population)
     else:
-        found |= {"msy": at("msy", "yield"), "f_msy": at("msy", "f"), "ssb_msy": at("msy", "ssb")}
+        f_msy = jnp.where(replaces_itself, at("msy", "f"), NEVER_SUSTAINABLE)
+        found |= {"msy": at("msy", "yield"), "f_msy": f_msy, "ssb_msy": at("msy", "ssb")}
         if not all(fleet.lands for fleet in model.fleets):
             found["d_msy"] = at("msy", "discards")
     found["depletion"] = _last_ssb(population) / found["ssb0"]
     basis, target = model.benchmarks.basis, None
     if basis != "msy" or "msy" in found:
-        has_a_target = basis in ("f30", "f40") or (stock.landed.sum() > 0) & (level[-1] * each.spawners[-1] > 0)
+        has_a_target = basis in ("f30", "f40") or (stock.landed.sum() > 0) & replaces_itself
         target = at(basis, "f"), at(basis, "ssb")
         found |= _status(population, *target, has_a_target)
     yearly = _relative(population, found["b0"], target)

@@ -246,11 +246,11 @@ def minimise(problem: Problem, x: Floats, tolerance: float, limit: int, already_
     if not already_close:
         search.update(search.leap(limit), tolerance, limit, scoring=True)
     for _ in range(HESSIANS):
-        before, hessian = search.point, problem.hessian(search.point.x)
+        before, (hessian, is_exact) = search.point, problem.hessian_to_steer_by(search.point.x)
         if not search.is_settled(hessian, tolerance):
             search.update(hessian, tolerance, limit, scoring=False)
         if search.point is before:
-            return Optimum(before, search.iterations, hessian)
+            return Optimum(before, search.iterations, hessian if is_exact else None)
         if before.value - search.point.value < 1e-7 and search.steepness > 10 * tolerance and search.damping > 1e6:
             break  # at a corner, where no step helps
     return Optimum(search.point, search.iterations)

@@ -173,8 +173,8 @@ class Estimator:
                 values = as_means(solved.problem, solved.x, labels)
         if spec.reweight:
             values = np.append(values, [spec.sampled(one.kind, one.fleet).weight for one in self._reweighted(solved)])
-        values, errors = (np.where(np.isfinite(column), column, np.nan) for column in (values, errors))
         reasons, limits = undefined_benchmarks(spec, solved.problem.series, labels, values)
+        values, errors = (np.where(np.isfinite(column), column, np.nan) for column in (values, errors))
         message = "; ".join(note for note in (verdict.message, solved.note, *reasons) if note)
         return replace(fit, message=message, _labels=labels, _values=values, _errors=errors, _limits=limits)
 

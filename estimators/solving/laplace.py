@@ -22,6 +22,7 @@ SETTLED = 1e-9  # the longest Newton step that is left of the random effects
 STEPS = 40
 HALVINGS = 6
 MODES_KEPT = 64
+CREEPING = 0.01  # gain in the objective
 PROBE = 1e-6  # strides
 WEAK = 10.0  # curvature per stride², beside which a one-sided difference's error of up to 1e-3 would show
 
@@ -116,6 +117,7 @@ class Marginal(Problem):
         super().__init__(joint.model, joint.series, joint.tilt, rounding=joint.rounding)
         self.joint, self._random, self._fixed = joint, joint.model.is_random, ~joint.model.is_random
         self._modes: deque[Mode] = deque(maxlen=MODES_KEPT)
+        self._of_determinant: tuple[float, Floats] | None = None  # its latest curvature, and the objective there
 
     def _search(self, x: Floats, near: Mode | None) -> Point | None:
         if near is None:
@@ -172,7 +174,8 @@ class Marginal(Problem):
         if (mode := self.mode(x)) is None:
             return np.full((len(x), len(x)), np.nan)
         along, model = self._along(mode), self.model
-        curvature = along.T @ self.joint.hessian(mode.x) @ along
+        of_joint = along.T @ self.joint.hessian(mode.x) @ along
+        curvature = of_joint.copy()
         inside = ((model.lower < x) & (x < model.upper))[self._fixed]
         stride, block = model.stride[self._fixed][inside], np.ix_(inside, inside)
         per_stride = along[:, inside] * stride
@@ -183,7 +186,16 @@ class Marginal(Problem):
 
         scale = np.outer(stride, stride)
         curvature[block] = _with_differences(curvature[block] * scale, slope) / scale
+        self._of_determinant = mode.value, curvature - of_joint
         return self._with_own_block(curvature, mode)
+
+    def hessian_to_steer_by(self, x: Floats) -> tuple[Floats, bool]:
+        """The determinant's part is most of the work, so a search that creeps along a ridge keeps the last one."""
+        mode, last = self.mode(x), self._of_determinant
+        if mode is None or last is None or not abs(last[0] - mode.value) < CREEPING:
+            return self.hessian(x), True
+        along = self._along(mode)
+        return self._with_own_block(along.T @ self.joint.hessian(mode.x) @ along + last[1], mode), False
 
     def completed(self, point: Point, root: Floats | None) -> tuple[Point, Floats | None]:
         """With the random effects at their mode, and the root of a covariance in which they follow θ: `sdreport`'s."""

@@ -159,6 +159,10 @@ class Problem:
     def hessian(self, x: Floats) -> Floats:
         return self._by_guest(self._array("hessian", x))
 
+    def hessian_to_steer_by(self, x: Floats) -> tuple[Floats, bool]:
+        """And whether it is the `hessian` itself."""
+        return self.hessian(x), True
+
     def determinant(self, x: Floats) -> tuple[Floats, Floats]:
         """With H the Hessian in the random effects: the gradient of ½·log det H, and the Hessian's columns for them."""
         hosting = self.model.hosting

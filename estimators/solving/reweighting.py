@@ -9,6 +9,7 @@ from estimators.spec.assessment import Assessment, Reweighting
 from estimators.spec.base import Floats, replaced
 from estimators.spec.fishery import COMPOSITIONS
 from estimators.spec.observations import Series
+from estimators.spec.parameter import Parameter
 
 
 class Dispersion(NamedTuple):
@@ -54,13 +55,25 @@ def dispersion(spec: Assessment, series: Series, predicted: Floats) -> Dispersio
     return Dispersion(series.name, spec.sampled(series.kind, series.fleet).weight, float(sdnr), float(francis))
 
 
+def _weights_itself(spec: Assessment, kind: str, fleet: str) -> bool:
+    """A Dirichlet-multinomial does. A walk in q takes up the residuals, so more weight would only lower its SDNR."""
+    if kind in COMPOSITIONS:
+        return spec.composition(kind, fleet).likelihood == "dirichlet_multinomial"
+    index = spec.gears[fleet].index
+    walk = index.random_walk if kind == "index" and index else None
+    return bool(walk and (walk.random or (isinstance(walk.sd, Parameter) and walk.sd.free)))
+
+
 def next_weights(spec: Assessment, rules: Reweighting, found: list[Dispersion]) -> dict[str, float]:
-    """Landings and discards keep their weights, as does a Dirichlet-multinomial, which weights itself."""
+    """Landings and discards keep their weights."""
     weights = {}
     for component, weight, sdnr, francis in found:
         fleet, _, kind = component.rpartition(".")
-        self_weighting = kind in COMPOSITIONS and spec.composition(kind, fleet).likelihood == "dirichlet_multinomial"
-        if kind in ("landings", "discards") or self_weighting or {component, kind} & set(rules.keep):
+        if (
+            kind in ("landings", "discards")
+            or _weights_itself(spec, kind, fleet)
+            or {component, kind} & set(rules.keep)
+        ):
             factor = 1.0
         elif kind == "index":
             factor = 1 / max(sdnr, 1e-3)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from estimators.reference_points.status import NEVER_SUSTAINABLE
 from estimators.solving.solution import Labels, Limit
 from estimators.spec.assessment import Assessment
 from estimators.spec.base import Floats
@@ -23,11 +24,11 @@ def undefined_benchmarks(
     reasons, limits, cap = [], [], spec.benchmarks.max_f
     for quantity, name in NAMES.items():
         place = labels.places.get((quantity, None, None))
-        if place is None or not np.isnan(values[place]):
+        if place is None or np.isfinite(values[place]):
             continue
         if quantity not in ("f30", "f40") and not any(one.kind == "landings" for one in series):
             reasons.append(f"{name} is undefined: nothing is landed")
-        elif quantity == "f_msy" and not values[labels.places["ssb0", None, None]] > 0:
+        elif values[place] == NEVER_SUSTAINABLE:
             reasons.append(f"{name} is undefined: the stock cannot replace itself, even unfished")
         else:
             why = "yield has no maximum" if quantity in ("f_msy", "f_max") else "it is not reached"

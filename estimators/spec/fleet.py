@@ -32,8 +32,8 @@ FISH_IN = {"fish": 1.0, "1000 fish": 1000.0}
 
 class Sampled(Section):
     years: Annotated[Span | None, TruthOnly] = None
-    """Years that are sampled; by default, all of the fleet's. A fleet gives no index or composition in a year
-    without a catch. An estimator uses the years in its data."""
+    """Years that are sampled; by default, all of the fleet's, or those that its `pools` are filed under. A fleet
+    gives no index or composition in a year without a catch. An estimator uses the years in its data."""
     weight: NonNegative = 1.0
     """Weight of this component in the objective; 0 leaves it out."""
     multiplier: Positive = 1.0

@@ -154,6 +154,8 @@ def prepare(
     steep = item.role.quantity == "steepness" and subject.spec.stock.recruitment.form == "beverton_holt"
     if values is None and steep:
         values = np.linspace(0.25, 0.95, POINTS).round(2).tolist()
+    if isinstance(values, str):
+        raise InputError(f"values must be a list of numbers, not the text {values!r}")
     tried = None if values is None else sorted(set(map(float, values)))
     lowest, highest = (0.2, 1.0) if steep else item.role.domain or (-math.inf, math.inf)
     if tried is not None and not (

@@ -1,14 +1,14 @@
 """The stock under a fixed F or catch, with uncertain recruitment and parameters."""
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from estimators.reference_points.projection import HIGHEST_F, Future
 from estimators.spec.assessment import Assessment
-from estimators.spec.base import span_text
+from estimators.spec.base import Floats, span_text
 from estimators.spec.observations import Series
 from simtest.diagnostics.rates import rate_of, read_rate
 from simtest.diagnostics.subject import Subject
@@ -18,7 +18,12 @@ from simtest.messages.notes import Note
 from simtest.operating.streams import stream
 from simtest.tables.names import name_of, number
 
+if TYPE_CHECKING:
+    from estimators.solving.problem import Model
+
 QUANTITIES = ("ssb", "recruits", "f", "landings")
+SPREAD = ("sigma", "autocorrelation")
+MANY_FAR = 0.15  # share of draws, where 0.05 is expected
 
 
 class Policy(NamedTuple):
@@ -26,6 +31,20 @@ class Policy(NamedTuple):
     catch: float | None
     years: int
     noise: bool
+
+
+def _with_straight_correction(model: "Model", best: Floats, drawn: Floats) -> tuple[Floats, float | None]:
+    """The data fix R₀·c, and c = exp(σ²/2(1 − ρ²)) soars as a drawn ρ nears 1, far beyond the fit's intervals.
+
+    So c is given its first-order value, through σ. The σ that was drawn is returned too, for future recruits.
+    """
+    given, (sigma, rho) = model.spec.stock.recruitment, (model.places.get(f"stock.recruitment.{key}") for key in SPREAD)
+    if sigma is None or rho is None or not given.correct_for_autocorrelation:
+        return drawn, None
+    change, x = drawn - best, drawn.copy()
+    share = 1 + 2 * change[sigma] + 2 * best[rho] * change[rho] / (1 - best[rho] ** 2)
+    x[sigma] = best[sigma] + np.log(max(share, 1e-6) * (1 - drawn[rho] ** 2) / (1 - best[rho] ** 2)) / 2
+    return x, math.exp(drawn[sigma])
 
 
 def _draws(arguments: tuple[Assessment, list[Series], int, Policy, list[int]]) -> list[pl.DataFrame]:
@@ -41,14 +60,19 @@ def _draws(arguments: tuple[Assessment, list[Series], int, Policy, list[int]]) -
     # A named F is that of the best estimates in every draw, as a manager would have to set it.
     f = None if policy.f is None else rate_of(policy.f, float(solved.details.outset.current_f), fit.estimates)
     labels = [label.quantity for label in problem.model.labels]
+    interval = (
+        fit.estimates.filter(quantity=f"ssb_{spec.benchmarks.basis}").select("lower", "upper").drop_nulls().rows()
+    )
     for draw in draws:
-        x, generator = solved.x, stream(seed, draw, "project")
+        x, sigma, generator = solved.x, None, stream(seed, draw, "project")
         normals = generator.standard_normal(1000)[: policy.years] if policy.noise else None
         if policy.noise and spec.objective == "likelihood":
             x = np.clip(x + root @ generator.standard_normal(root.shape[1]), problem.model.lower, problem.model.upper)
+            x, sigma = _with_straight_correction(problem.model, solved.x, x)
         with double_precision():
             reported = dict(zip(labels, problem.reported(x)[0].tolist(), strict=True))
         outset = details_at(problem, x).outset
+        outset = outset if sigma is None else outset._replace(sigma=sigma)
         outset = outset.at_status_quo() if policy.f == "current" else outset
         with np.errstate(all="ignore"):
             future = Future(spec, outset).run(policy.years, f, policy.catch, normals)
@@ -56,6 +80,7 @@ def _draws(arguments: tuple[Assessment, list[Series], int, Policy, list[int]]) -
             "target": reported.get(f"ssb_{spec.benchmarks.basis}", math.nan),
             "msst": reported.get("msst", math.nan),
         }
+        targets["is_far"] = any(not lower <= targets["target"] <= upper for lower, upper in interval)
         tables.append(
             pl.DataFrame(
                 {"draw": draw, "year": spec.years[-1] + 1 + np.arange(policy.years), **future._asdict(), **targets}
@@ -108,6 +133,15 @@ def _shortfalls(table: pl.DataFrame, policy: Policy) -> list[Note]:
     return [Note("catch", f"could not be taken in full in {draws}, in {years}: F stops at {HIGHEST_F:g}")]
 
 
+def _far_targets(table: pl.DataFrame, spec: Assessment) -> list[Note]:
+    draws, far = table["draw"].n_unique(), table.filter("is_far")["draw"].n_unique()
+    if far <= MANY_FAR * draws + 3:
+        return []
+    text = f"has no value, or lies outside the fit's 95% interval, in {far:,} of {draws:,} draws"
+    meaning = "the normal approximation is poor, and so are the probabilities"
+    return [Note(name_of(f"ssb_{spec.benchmarks.basis}"), f"{text}: {meaning}")]
+
+
 def prepare(
     subject: Subject,
     f: float | str | None = None,
@@ -120,7 +154,8 @@ def prepare(
     whole_number("draws", draws, 100_000)
 
     def conclude(tables: list[pl.DataFrame]) -> Diagnosis:
-        table = pl.concat(tables)
+        whole = pl.concat(tables)
+        table = whole.drop("is_far")
         shares = {"lower": 0.1, "median": 0.5, "upper": 0.9}
         spread = [
             pl.col(name).quantile(share, "linear").alias(f"{name}_{part}")
@@ -147,7 +182,7 @@ def prepare(
             {"project": table, "project_summary": yearly},
             summary,
             _finding(table, yearly, policy, spec),
-            _shortfalls(table, policy),
+            [*_shortfalls(table, policy), *_far_targets(whole, spec)],
         )
 
     groups = in_groups(range(1, (draws if noise else 1) + 1), 125)

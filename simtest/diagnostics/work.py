@@ -12,6 +12,7 @@ from estimators.compiling.hosting import Whole
 from estimators.spec.assessment import Assessment
 from simtest.messages.errors import InputError
 from simtest.messages.notes import Note
+from simtest.messages.progress import Progress
 from simtest.tables.columns import CONVERGED
 from simtest.workers.jobs import Lost, Pool, gather
 
@@ -63,7 +64,9 @@ class Work(Generic[Argument, Found]):
 
     def _round(self, pool: Pool, arguments: list[Argument]) -> list[Found]:
         found: list[Found] = []
-        for result in gather(pool, self.job, arguments):
+        with Progress().counting(len(arguments), "groups of fits") as advance:
+            results = gather(pool, self.job, arguments, advance=advance)
+        for result in results:
             if isinstance(result, Lost):
                 raise ChildProcessError(f"a fit could not be finished: {result.reason}")
             found += result

@@ -19,12 +19,12 @@ class Progress:
         self._console.print(message)
 
     @contextlib.contextmanager
-    def counting(self, fits: int) -> Iterator[Callable[[int], None]]:
+    def counting(self, fits: int, unit: str = "fits") -> Iterator[Callable[[int], None]]:
         """Yields the function that counts finished fits."""
         if fits and (self._console.is_terminal or self._console.is_jupyter):
             from rich import progress
 
-            columns = (progress.BarColumn(), progress.MofNCompleteColumn(), "fits", progress.TimeRemainingColumn())
+            columns = (progress.BarColumn(), progress.MofNCompleteColumn(), unit, progress.TimeRemainingColumn())
             with progress.Progress(*columns, console=self._console, transient=True, refresh_per_second=4) as bar:
                 task = bar.add_task("", total=fits)
                 yield lambda count: bar.advance(task, count)
@@ -36,6 +36,6 @@ class Progress:
             done += count
             if fits and time.monotonic() > due:
                 due = time.monotonic() + LOG_SECONDS
-                self.notify(f"{done} of {fits} fits done")
+                self.notify(f"{done} of {fits} {unit} done")
 
         yield advance

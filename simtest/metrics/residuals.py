@@ -20,6 +20,11 @@ class ResidualTests(NamedTuple):
     independent: float
 
 
+def with_fish_left(table: pl.DataFrame) -> pl.DataFrame:
+    """Where no count is expected, a one-step-ahead residual is only its random draw, which would hide a misfit."""
+    return table.filter(pl.col("value") > 0)
+
+
 def residual_tests(table: pl.DataFrame) -> ResidualTests:
     """`table` has a residual for each year and bin.
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from scipy.special import betaincinv, ndtri
 
 from estimators.spec.fishery import COMPOSITIONS
-from simtest.metrics.residuals import LAGS, residual_tests
+from simtest.metrics.residuals import LAGS, residual_tests, with_fish_left
 from simtest.reporting import style
 from simtest.reporting.content import Content, Table
 from simtest.reporting.fit_figures import bin_label, series_title
@@ -25,6 +25,10 @@ def _by_estimator(content: Content, kinds: tuple[str, ...]) -> Iterator[tuple[in
     table = content.details.filter(pl.col("kind").is_in(kinds))
     for number, ((estimator,), own) in enumerate(table.partition_by("estimator", as_dict=True).items(), 1):
         yield number, estimator, own
+
+
+def _one_step_ahead(content: Content) -> pl.DataFrame:
+    return with_fish_left(content.details.filter(pl.col("kind").str.ends_with(OSA)))
 
 
 def mean_fits(content: Content) -> Iterator[Drawing]:
@@ -70,9 +74,9 @@ def _quantiles(panel: Axes, residuals: pl.Series) -> None:
 def residual_figures(content: Content) -> Iterator[Drawing]:
     for number, estimator, own in _by_estimator(content, COMPOSITIONS):
         groups = own.partition_by("kind", "fleet", as_dict=True)
-        ahead = content.details.filter(pl.col("kind").str.ends_with(OSA), estimator=estimator)
+        ahead = _one_step_ahead(content).filter(estimator=estimator)
         columns = 3 if len(ahead) else 1
-        figure, axes = style.panels(columns * len(groups), 3, height=1.8, gap=(0.6, 0.85))
+        figure, axes = style.panels(columns * len(groups), 3, height=1.8, gap=(0.6, 1.0))
         for place, ((kind, fleet), rows) in enumerate(groups.items()):
             pearson, *others = axes[columns * place : columns * (place + 1)]
             area = min(190 / rows["year"].n_unique(), 130 / rows["bin"].n_unique(), 9) ** 2 / 2.5
@@ -85,10 +89,13 @@ def residual_figures(content: Content) -> Iterator[Drawing]:
             for panel in others * found.is_empty():
                 panel.set_axis_off()
         caption = "Residuals by area: filled where more fish were observed than predicted."
+        caption += " Pearson's take no account of overdispersion."
         if len(ahead):
-            caption += " One step ahead, each bin is predicted from the bins below it. The band holds 95% at each rank."
+            caption += " One step ahead, each bin is predicted from the bins below it, while fish are left."
+            caption += " The band holds 95% at each rank."
         if ahead.n_unique(["kind", "fleet"]) < len(groups):
-            caption += " Only a multinomial or a Dirichlet-multinomial has one-step-ahead residuals."
+            caption += " One-step-ahead residuals need whole fish, and a multinomial or Dirichlet-multinomial."
+        caption += content.in_case
         yield Drawing(f"composition-residuals-{number}", f"Residuals of {estimator}'s compositions", caption, figure)
 
 
@@ -99,7 +106,7 @@ def _p_value(value: float) -> str:
 
 
 def residual_table(content: Content) -> list[Table]:
-    ahead, rows = content.details.filter(pl.col("kind").str.ends_with(OSA)), []
+    ahead, rows = _one_step_ahead(content), []
     for (estimator, kind, fleet), own in ahead.partition_by("estimator", "kind", "fleet", as_dict=True).items():
         if len(own) < FEWEST_TESTED:
             continue
@@ -112,4 +119,4 @@ def residual_table(content: Content) -> list[Table]:
         "One-step-ahead residuals, which a true model leaves independent and standard normal. r is the correlation "
         "with the next bin, the next year, or both, which follows a cohort. A small p is evidence against the model."
     )
-    return [Table("residuals", caption, pl.DataFrame(rows))] if rows else []
+    return [Table("residuals", caption + content.in_case, pl.DataFrame(rows))] if rows else []

@@ -118,7 +118,7 @@ def as_percent(axis: Axis) -> None:
 
 
 def whole_years(axes: Axes) -> None:
-    axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10], min_n_ticks=3))
+    axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10], min_n_ticks=2))
 
 
 def legend(figure: Figure, entries: Mapping[Key, Look], lines: bool = True, markers: bool = False) -> None:

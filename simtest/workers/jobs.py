@@ -54,7 +54,11 @@ class InProcess:
 
 
 def gather(
-    pool: Pool, function: Callable[[Argument], Result], arguments: list[Argument], tries: int = 3
+    pool: Pool,
+    function: Callable[[Argument], Result],
+    arguments: list[Argument],
+    tries: int = 3,
+    advance: Callable[[int], None] = lambda _: None,
 ) -> list[Result | Lost]:
     """`function` of each argument, in order; `Lost` for one that no worker survives."""
     jobs = [Job(function, argument) for argument in arguments]
@@ -64,6 +68,8 @@ def gather(
         attempts[job] += 1
         if isinstance(outcome, Lost) and attempts[job] < tries:
             queue.append(job)
+        else:
+            advance(1)
     return [results[job] for job in jobs]
 
 

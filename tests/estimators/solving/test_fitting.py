@@ -12,7 +12,7 @@ from estimators.solving import functions, starts
 from estimators.solving.fit import Estimator
 from estimators.spec.observations import observe, split_replicates
 from simtest.scenario.load import load
-from tests.helpers import case, constants_of, fit_all, largest_error, relative, simulate, values
+from tests.helpers import SMALL, case, constants_of, fit_all, largest_error, relative, simulate, values
 
 NO_DEVIATIONS = "stock.recruitment.deviations = false\n"
 
@@ -258,3 +258,13 @@ def test_the_search_does_not_creep_along_red_porgys_valley(imported):
     fits = fit_all(stock.estimators["bam"], simulate(stock, 5).data)
     assert all(fit.converged for fit in fits)
     assert np.median([fit.iterations for fit in fits]) < 50
+
+
+@pytest.mark.slow
+def test_a_stock_that_cannot_replace_itself_has_no_limit_on_f_msy_under_average_recruits():
+    usual = [0.0, 0.1, 0.2, 0.3, 0.4, 0.5]
+    output = [usual] * 11 + [[each / 50 for each in usual]]
+    stock = case(f'stock.spawning.output = {output}\nbenchmarks.proxy_recruitment = "average"', SMALL)
+    (fit,) = fit_all(stock.estimators["bam"], simulate(stock).data)
+    assert "F_MSY is undefined: the stock cannot replace itself" in fit.message
+    assert fit.estimates.filter(quantity="f_msy").select("estimate", "lower").row(0) == (None, None)

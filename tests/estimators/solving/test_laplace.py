@@ -13,7 +13,10 @@ from estimators.solving import fisher
 from estimators.solving.fit import Estimator
 from estimators.solving.laplace import Marginal
 from estimators.solving.problem import Model, Problem
+from estimators.solving.reweighting import Dispersion, next_weights
+from estimators.spec.assessment import Reweighting
 from estimators.spec.observations import observe, split_replicates
+from simtest.diagnostics import project
 from simtest.diagnostics.retrospective import peeled
 from tests.helpers import SMALL, case, fit_all, notes_of, relative, simulate, small, write
 
@@ -125,6 +128,23 @@ def test_a_peel_integrates_only_its_own_years(both):
     log_sd, steps = value["surveys.acoustic.index.random_walk.sd"], mode.x[random][8:]
     assert random.sum() == 16
     assert float(walk) == pytest.approx((steps**2).sum() / 2 / np.exp(2 * log_sd) + 8 * log_sd)
+
+
+def test_an_index_with_a_random_walk_keeps_its_weight(both):
+    found = [Dispersion("acoustic.index", 1.0, 0.5, np.nan), Dispersion("seine.age_comp", 1.0, 1.0, 0.7)]
+    assert next_weights(both.problem.model.spec, Reweighting(), found) == {"acoustic.index": 1.0, "seine.age_comp": 0.7}
+
+
+def test_a_projections_targets_keep_to_the_fits_interval_when_autocorrelation_is_high(here, monkeypatch):
+    study = small(BOTH.replace("autocorrelation = 0.4", "autocorrelation = 0.9").replace("mean = 0.3", "mean = 0.85"))
+
+    def highest_target():
+        tables = simtest.diagnose("project", study, years=1, draws=200, out="out", workers=0, overwrite=True)
+        return tables["project"]["target"].quantile(0.975) / tables["project"]["target"].median()
+
+    assert highest_target() < 3
+    monkeypatch.setattr(project, "_with_straight_correction", lambda model, best, drawn: (drawn, None))
+    assert highest_target() > 10
 
 
 def test_a_penalised_fit_compiles_none_of_this(monkeypatch):
