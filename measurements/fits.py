@@ -6,8 +6,10 @@ import os
 import subprocess
 import sys
 import time
+import timeit
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,8 @@ from simtest.workers.environment import FOR_WORKERS
 
 Row = dict[str, Any]
 FITS = 100
+BATCH = 8
+WAYS = ("called from Python", "in a compiled loop", f"in a batch of {BATCH}")
 FUNCTIONS = {"gradient": "gradients", "jacobian": "Jacobians", "hessian": "Hessian", "report": "reported quantities"}
 
 
@@ -52,6 +56,45 @@ def _profile(path: str, setting: str) -> dict[str, float]:
     return {name: 1000 * seconds / FITS for name, seconds in spent.items()}
 
 
+def _each_call() -> dict[str, float]:
+    """Milliseconds a replicate in each compiled function: called alone, in a compiled loop, and as a batch."""
+    import jax
+
+    from estimators.compiling import cache, compiler
+    from estimators.solving import functions
+    from estimators.solving.fit import Estimator
+    from estimators.spec.observations import observe, split_replicates
+    from simtest.operating.simulator import Simulator
+    from simtest.scenario.load import load
+
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
+    compiler.ONE_KERNEL_UP_TO = (sys.maxsize, sys.maxsize)
+    case = load("li2021-c0").cases[0]
+    spec, ((_, sample),) = case.estimators["bam"], split_replicates(Simulator(case.truth, "").simulate(1, [1]).data)
+    solved, found = Estimator(spec).solve(observe(spec, sample)), {}
+    model = solved.problem.model
+    one = (solved.x, model.hosting.constants_with(solved.problem.series))
+    many = tuple(np.tile(each, BATCH) for each in one)
+
+    def several(name: str, is_a_batch: bool, *vectors: jax.Array) -> tuple[object, compiler.Notes]:
+        def alone(pair: tuple[jax.Array, ...]) -> object:
+            return getattr(functions, name)(model.hosting.host.template, *pair)[0]
+
+        rows = tuple(each.reshape(BATCH, -1) for each in vectors)
+        return jax.vmap(alone)(rows) if is_a_batch else jax.lax.map(alone, rows), compiler.Notes()
+
+    with cache.double_precision():
+        for name in FUNCTIONS:
+            looped, batched = (
+                compiler.build(partial(several, name, each), tuple(map(len, many))) for each in (False, True)
+            )
+            ways = ((model.function(name), one, 1), (looped, many, BATCH), (batched, many, BATCH))
+            for way, (compiled, vectors, count) in zip(WAYS, ways, strict=True):
+                seconds = timeit.repeat(partial(compiled.call, *vectors), number=20, repeat=30)
+                found[f"{name} {way}"] = 1000 * min(seconds) / 20 / count
+    return found
+
+
 def _profiles(scratch: Path, path: object, settings: tuple[str, ...]) -> dict[str, list[dict[str, float]]]:
     """The settings take turns."""
     found: dict[str, list[dict[str, float]]] = {setting: [] for setting in settings}
@@ -71,6 +114,13 @@ def parts(scratch: Path) -> Iterator[Row]:
         yield {"compiled": names[setting]} | {label: f"{each:.1f} ms" for label, each in shares.items()}
 
 
+def calls(scratch: Path) -> Iterator[Row]:
+    found = _profiles(scratch, "li2021-c0", ("calls",))["calls"]
+    for way in WAYS:
+        times = {label: np.median([each[f"{name} {way}"] for each in found]) for name, label in FUNCTIONS.items()}
+        yield {"each": way} | {label: f"{each:.3f} ms" for label, each in times.items()}
+
+
 def padding(scratch: Path) -> Iterator[Row]:
     for ages, first_year in ((12, 21), (40, 21), (40, 2)):
         text = f'extends = "li2021-c0"\nages = "1-{ages}"\nestimators.bam.stock.initial.deviations.weight = 1\n'
@@ -88,4 +138,4 @@ def padding(scratch: Path) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    print(json.dumps(_profile(*sys.argv[1:])))
+    print(json.dumps(_each_call() if sys.argv[2] == "calls" else _profile(*sys.argv[1:])))
