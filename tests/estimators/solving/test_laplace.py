@@ -18,7 +18,7 @@ from estimators.spec.assessment import Reweighting
 from estimators.spec.observations import observe, split_replicates
 from simtest.diagnostics import project
 from simtest.diagnostics.retrospective import peeled
-from tests.helpers import SMALL, case, fit_all, notes_of, relative, simulate, small, write
+from tests.helpers import SMALL, beside_truth, case, fit_all, notes_of, relative, simulate, small, write
 
 RANDOM = "estimators.bam.stock.recruitment = { deviations.random = true, sigma.estimate = true }\n"
 # Two blocks of random effects, with every parameter of their distributions free.
@@ -219,3 +219,12 @@ def test_red_porgy_fits_with_random_effects(imported, here):
     assert results.fits["status"].item() in ("converged", "at_bound")
     # Integrating takes away the penalised fit's pull on σ_R, which is 0.455 in the assessment.
     assert results.estimates.filter(quantity="sigma_r")["estimate"].item() > 0.455
+
+
+@pytest.mark.slow
+def test_a_model_by_length_takes_random_effects():
+    stock = case("estimators.ltm.stock.recruitment.deviations.random = true", "northern-sea-bass")
+    simulated = simulate(stock)
+    (fit,) = fit_all(stock.estimators["ltm"], simulated.data)
+    pairs = beside_truth(fit.estimates, simulated.truth).filter(quantity="rec_dev")
+    assert fit.converged and np.corrcoef(pairs["estimate"], pairs["value"])[0, 1] > 0.7
