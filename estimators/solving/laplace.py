@@ -73,7 +73,8 @@ def _from_afar(joint: Problem, point: Point) -> Point | None:
     for enough in (1.0, 1e-6):
         point = fisher.approach(joint, point, random, enough, STEPS).point
         root = inverse_root(joint.information(point.x)[np.ix_(random, random)])
-        if root is not None and (settled := _settle(joint, point, root @ root.T)):
+        settled = None if root is None else _settle(joint, point, root @ root.T)
+        if settled:
             return settled
     return None
 

@@ -82,7 +82,8 @@ def residual_figures(content: Content) -> Iterator[Drawing]:
             area = min(190 / rows["year"].n_unique(), 130 / rows["bin"].n_unique(), 9) ** 2 / 2.5
             _bubbles(pearson, rows, f"{series_title(kind, fleet)}\nPearson", area)
             pearson.set_ylabel(bin_label(content, kind))
-            if len(found := ahead.filter(kind=kind + OSA, fleet=fleet)):
+            found = ahead.filter(kind=kind + OSA, fleet=fleet)
+            if len(found):
                 _bubbles(others[0], found, "one step ahead", area)
                 others[0].set(xlim=pearson.get_xlim(), ylim=pearson.get_ylim())
                 _quantiles(others[1], found["residual"])

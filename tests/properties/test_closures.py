@@ -60,6 +60,7 @@ def test_rho_leaves_out_only_what_is_zero(caplog):
     assert "leaves out 2001" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_peel_that_loses_the_source_of_a_fill_is_left_out(caplog):
     text = "fleets.seine.fill = [{ years = '1995-1996', like = '2001-2002' }]"
     found = diagnosed("retro", text, peels=2)
@@ -75,6 +76,7 @@ def test_nothing_is_sampled_from_no_catch():
     assert "is not sampled in 1995-1996" in notes_of(small(text))
 
 
+@pytest.mark.slow
 def test_a_fleet_that_never_fishes_changes_nothing():
     idle = """
     [fleets.pots]

@@ -83,6 +83,7 @@ def test_per_recruit_curves_and_ages_in_equilibrium(here):
     assert sizes["natural_mortality"].to_numpy() == pytest.approx(0.3)
 
 
+@pytest.mark.slow
 def test_equilibrium_lengths_are_those_of_a_stock_that_has_always_been_fished_so(here):
     steady = """
         extends = "northern-sea-bass"
@@ -179,7 +180,7 @@ def test_a_mixture_is_weighted_by_each_replicates_removals():
     spec, data = one.estimators["mixed"], simulate(one, 2).data
     estimator = Estimator(spec)
     for replicate, sample in split_replicates(data):
-        details = details_table(estimator.solve(observe(spec, sample))).filter(kind="selectivity_at_age")
+        details = details_table(estimator.solve(observe(spec, sample)), 1, replicate).filter(kind="selectivity_at_age")
         last = data.filter(pl.col("year").is_in(years), replicate=replicate)
         mixed = sum(
             np.sqrt(observed(last, "landings", fleet).prod()) * details.filter(fleet=fleet)["value"].to_numpy()
@@ -210,6 +211,7 @@ def test_a_mixture_cannot_lose_the_years_of_its_weights_while_it_is_in_use():
     assert within_years(spec, spec.years[:-2]).years[-1] == 2008
 
 
+@pytest.mark.slow
 def test_one_command_draws_the_aspm_papers_figures(here):
     steepness = [0.25, 0.55, 0.95]
     tables = simtest.diagnose("profile", "gray-triggerfish", values=steepness, basis="msy", out="out", workers=0)

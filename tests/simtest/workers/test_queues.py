@@ -66,6 +66,7 @@ def test_a_job_is_waited_for_and_then_finishes_a_campaign(system, queue, study, 
 
 
 @pytest.mark.parametrize("is_down", [False, True])
+@pytest.mark.slow
 def test_a_lost_job_of_several_cores_is_replaced(is_down, queue, study, undisturbed, here, monkeypatch):
     folder = queue()
     if is_down:
@@ -124,6 +125,7 @@ def test_a_job_that_the_queue_refuses_is_reported(queue, study):
         simtest.run(study(), out="out", cluster=cluster_file())
 
 
+@pytest.mark.slow
 def test_a_job_works_in_the_users_surroundings(queue, study, undisturbed, here, monkeypatch):
     """Spaces in paths, old names of keys, Dask's settings, and estimators that start processes of their own."""
     folder, scenario = queue(), study(child=True)

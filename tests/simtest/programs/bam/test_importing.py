@@ -51,6 +51,7 @@ def test_the_refit_reproduces_the_assessment(stock, reference, tmp_path):
         assert np.isnan(msy) if stock in ("cobia", "gray-triggerfish") else relative(msy, theirs) < 0.01
 
 
+@pytest.mark.slow
 def test_a_tilted_index_differs_and_every_report_says_so(reference, here):
     text = (reference / "bam/cobia/bam.rdat").read_text()
     series = re.search(r"U\.rHB\.ob = c\([^)]*\)", text)[0]
