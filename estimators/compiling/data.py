@@ -136,8 +136,6 @@ def _random_walk(
 ) -> RandomWalk:
     names = [f"{dotted(path)}.{year}" for year in range(years[0] + 1, years[-1] + 1)]
     steps = as_array(free.add(names, 0.0, -given.bound, given.bound, given.random))
-    if isinstance(given.sd, float) and not given.random:
-        return RandomWalk(steps, numbers.given(given.sd), None)
     sd = numbers.given(given.sd) if isinstance(given.sd, float) else numbers.parameter(*path, "sd")
     is_a_density = given.random or isinstance(sd, Free)
     return RandomWalk(steps, sd, numbers.given(np.ones(len(names))) if is_a_density else None)

@@ -23,7 +23,6 @@ class Entry(NamedTuple):
     upper: float
     stride: float = 1.0
     late: bool = False
-    random: bool = False
 
 
 @dataclass
@@ -35,7 +34,7 @@ class FreeParameters:
     def add(self, names: list[str], start: float, lower: float, upper: float, random: bool = False) -> Free:
         """A run of like parameters, such as a fleet's yearly F. Random ones are integrated over the whole line."""
         place, bounds = Free(len(self.entries), len(names)), (-math.inf, math.inf) if random else (lower, upper)
-        self.entries += [Entry(name, start, *bounds, random=random) for name in names]
+        self.entries += [Entry(name, start, *bounds) for name in names]
         if len(self.entries) > limits.FREE_PARAMETERS:
             raise DataError(f"the model has more than the limit of {limits.FREE_PARAMETERS} free parameters")
         if random and names:
@@ -44,7 +43,10 @@ class FreeParameters:
 
     @property
     def is_random(self) -> Mask:
-        return np.array([entry.random for entry in self.entries], dtype=bool)
+        mask = np.zeros(len(self.entries), dtype=bool)
+        for block in self.random:
+            mask[block.span] = True
+        return mask
 
     def column(self, name: str) -> Floats:
         return np.array([getattr(entry, name) for entry in self.entries])

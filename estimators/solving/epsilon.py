@@ -23,9 +23,9 @@ def _shifts(joint: Problem, mode: Mode, jacobian: Floats) -> Floats:
     return shifts
 
 
-def as_means(joint: Problem, x: Floats, labels: Labels) -> Floats:
+def as_means(joint: Problem, x: Floats, labels: Labels, at_the_mode: Floats, jacobian: Floats) -> Floats:
     """The reported values, corrected. The calls on status follow the corrected ratios."""
-    (at_the_mode, jacobian), mode = joint.reported(x), mode_at(joint, fisher.evaluate(joint, x))
+    mode = mode_at(joint, fisher.evaluate(joint, x))
     if mode is None:
         return np.full(len(at_the_mode), np.nan)
     values = at_the_mode + _shifts(joint, mode, jacobian)

@@ -231,20 +231,23 @@ def approach(problem: Problem, start: Point, allowed: Mask, enough: float, limit
     return Optimum(search.point, search.iterations)
 
 
+def _started(problem: Problem, x: Floats, tolerance: float, limit: int, already_close: bool) -> _Search:
+    search = _Search(problem, evaluate(problem, x), np.ones(len(x), dtype=bool))
+    if np.isfinite(search.point.value) and not already_close:
+        search.update(search.leap(limit), tolerance, limit, scoring=True)
+    return search
+
+
 def near_the_optimum(problem: Problem, x: Floats, tolerance: float, limit: int) -> Optimum:
     """The first part of `minimise`, which needs no Hessian."""
-    search = _Search(problem, evaluate(problem, x), np.ones(len(x), dtype=bool))
-    if np.isfinite(search.point.value):
-        search.update(search.leap(limit), tolerance, limit, scoring=True)
+    search = _started(problem, x, tolerance, limit, already_close=False)
     return Optimum(search.point, search.iterations)
 
 
 def minimise(problem: Problem, x: Floats, tolerance: float, limit: int, already_close: bool = False) -> Optimum:
-    search = _Search(problem, evaluate(problem, x), np.ones(len(x), dtype=bool))
+    search = _started(problem, x, tolerance, limit, already_close)
     if not np.isfinite(search.point.value):
         return Optimum(search.point, 0)
-    if not already_close:
-        search.update(search.leap(limit), tolerance, limit, scoring=True)
     for _ in range(HESSIANS):
         before, (hessian, is_exact) = search.point, problem.hessian_to_steer_by(search.point.x)
         if not search.is_settled(hessian, tolerance):

@@ -170,7 +170,7 @@ class Estimator:
             errors[: len(se)] = np.where(has_error & (se > ROUNDING * np.abs(values)), se, np.nan)
         if spec.epsilon_correction and solved.problem.model.is_random.any():
             with double_precision(), np.errstate(all="ignore"):
-                values = as_means(solved.problem, solved.x, labels)
+                values = as_means(solved.problem, solved.x, labels, values, jacobian)
         if spec.reweight:
             values = np.append(values, [spec.sampled(one.kind, one.fleet).weight for one in self._reweighted(solved)])
         reasons, limits = undefined_benchmarks(spec, solved.problem.series, labels, values)

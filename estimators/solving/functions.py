@@ -75,7 +75,7 @@ def hessian(template: Template, x: Array, constants: Array) -> tuple[Array, Note
 
 
 def _inverse(matrix: Array) -> Array:
-    """Of a positive definite matrix, by Gauss–Jordan. Code that calls LAPACK could not be loaded from the cache."""
+    """Of a positive definite matrix, by Gauss–Jordan, which keeps calls to LAPACK out of the cached code."""
 
     def eliminate(place: Array, matrix: Array) -> Array:
         unit = (jnp.arange(len(matrix)) == place).astype(float)
