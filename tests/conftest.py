@@ -1,3 +1,4 @@
+import functools
 import os
 import tempfile
 from pathlib import Path
@@ -54,3 +55,11 @@ def imported(reference, tmp_path_factory):
         return done[stock]
 
     return import_once
+
+
+@pytest.fixture(scope="session")
+def imported_run(reference, tmp_path_factory):
+    """Imports a run of Stock Synthesis or ASAP once, such as "ss3/li-c0"."""
+    import simtest
+
+    return functools.cache(lambda run: simtest.import_assessment(reference / run, out=tmp_path_factory.mktemp("run")))

@@ -57,13 +57,13 @@ class AtAge(Population):
         return self.weight[0][ages - self.model.ages[0]]
 
     @cached_property
-    def natural_mortality(self) -> ByAge:
+    def natural_mortality(self) -> ByYearAndAge:
         given = self.stock.natural_mortality
         if isinstance(given, LogisticMortality):
-            return self.stock_key @ mortality.logistic_in_length(self.lengths, given)
+            return (self.stock_key @ mortality.logistic_in_length(self.lengths, given))[None]
         if isinstance(given, Lorenzen):
-            return mortality.lorenzen(self.weight[0], self._matched_weight(given), given)
-        return mortality.single_rate(given) * jnp.ones(len(self.ages))
+            return mortality.lorenzen(self.weight[0], self._matched_weight(given), given)[None]
+        return mortality.single_rate(given) * jnp.ones((1, len(self.ages)))
 
     @cached_property
     def spawning_output(self) -> ByYearAndAge:
@@ -87,11 +87,11 @@ class AtAge(Population):
 
     @cached_property
     def phi0(self) -> Scalar:
-        return self._spawners_per_recruit(self.natural_mortality)
+        return self._spawners_per_recruit(self.natural_mortality[0])
 
     @cached_property
     def unfished_biomass_per_recruit(self) -> ByAge:
-        return survivorship(self.natural_mortality, self.model.plus_group) * self.weight[0]
+        return survivorship(self.natural_mortality[0], self.model.plus_group) * self.weight[0]
 
     def selectivity_of(self, gear: Gear) -> ByPeriodAndAge:
         return by_block(gear.periods.curves, self.curve_by_age)
@@ -125,7 +125,7 @@ class AtAge(Population):
     @cached_property
     def initial_z(self) -> ByAge:
         selectivity = jnp.stack([self.selectivity_of(fleet)[0] for fleet in self.model.fleets])
-        return self.natural_mortality + fishing.initial_f(self.stock.initial, self.full_f, selectivity)
+        return self.natural_mortality[0] + fishing.initial_f(self.stock.initial, self.full_f, selectivity)
 
     @cached_property
     def spawning(self) -> Float[Array, "year age"]:
@@ -261,7 +261,7 @@ class AtAge(Population):
 
         return Schedules(
             share=cells(jnp.ones(len(self.ages))),
-            natural_mortality=cells(self.natural_mortality),
+            natural_mortality=cells(in_last_year(self.natural_mortality, horizon)),
             weight=cells(in_last_year(self.weight, horizon)),
             spawning_output=cells(in_last_year(self._output_in_equilibrium, horizon)),
             selectivity=cells(of_fleets(self.selectivity_of)),

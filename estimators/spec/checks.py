@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
 from estimators.spec import limits
 from estimators.spec.base import AgeValues, Path, dotted, nearest, span_text, walk
 from estimators.spec.fishery import Fishery
@@ -165,7 +167,7 @@ def check_stock(fishery: Fishery) -> None:
     stock, ages = fishery.stock, fishery.ages
     mortality = stock.natural_mortality
     if isinstance(mortality, list):
-        require(min(mortality) > 0, "stock.natural_mortality", "must be above zero at every age")
+        require(np.min(mortality) > 0, "stock.natural_mortality", "must be above zero at every age")
     if isinstance(mortality, Lorenzen) and not set(mortality.ages or ()) <= set(ages):
         curve = isinstance(stock.weight, LengthWeight) and stock.growth and not stock.growth.lengths
         require(curve, "stock.natural_mortality.ages", "can pass the model's ages only if weight comes from a curve")

@@ -122,7 +122,7 @@ class Hoenig(Section):
 
 def _mortality_form(given: object) -> str:
     if isinstance(given, list):
-        return "by age"
+        return "by year and age" if given and isinstance(given[0], list) else "by age"
     if isinstance(given, dict):
         return str(given.get("form", "constant"))
     return getattr(given, "form", "constant")
@@ -131,6 +131,7 @@ def _mortality_form(given: object) -> str:
 Mortality = Annotated[
     Annotated[Parameter, Tag("constant")]
     | Annotated[ByAge, Tag("by age")]
+    | Annotated[ByYearAndAge, Tag("by year and age")]
     | Annotated[Lorenzen, Tag("lorenzen")]
     | Annotated[LogisticMortality, Tag("logistic_length")]
     | Annotated[Hoenig, Tag("hoenig")],
@@ -302,7 +303,7 @@ class Stock(Section):
     """Whether mortality, weight and maturity act by age, or by length within each age. In the second case
     BAM and ASPM average them over each age's lengths."""
     natural_mortality: Annotated[Mortality, MORTALITY]
-    """M: a constant, a list by age, or a form."""
+    """M: a constant, a list by age, a row by age for each year, or a form."""
     growth: Growth | None = None
     """Length at age."""
     growth_curves: dict[str, Growth] = Field(default_factory=dict)

@@ -59,18 +59,19 @@ def run_batch(batch: Batch) -> Part:
     if not given:
         simulator = _simulator(batch.truth, batch.case)
         began = time.perf_counter()
-        given = simulator.simulate(batch.seed, batch.replicates, batch.noise)._asdict()
+        given = simulator.tables(batch.seed, batch.replicates, batch.noise)
     seconds = time.perf_counter() - began
     tables = {name: [table] for name, table in given.items() if name in batch.stored}
     for estimator, description in batch.estimators.items():
-        for name, table in _fitter(description).fit(given["data"], batch.detailed, batch.seed).items():
+        fitter = _fitter(description)
+        for name, table in fitter.fit(given.get(fitter.reads, given["data"]), batch.detailed, batch.seed).items():
             tables.setdefault(name, []).append(conform(table, name, case=batch.case, estimator=estimator))
         seconds += float(tables["fits"][-1]["seconds"].sum())
     files = {
         name: in_own_groups((_kept(piece, batch.stored.get(name)) for piece in pieces), name)
         for name, pieces in tables.items()
     }
-    rows = len(given["data"]) + sum(map(len, tables.get("estimates", [])))
+    rows = sum(len(given.get(name, ())) for name in ("data", "samples")) + sum(map(len, tables.get("estimates", [])))
     return Part(batch.case, batch.replicates, tuple(batch.estimators), files, seconds, rows)
 
 

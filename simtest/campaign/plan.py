@@ -99,7 +99,7 @@ class Plan:
         stored = {"estimates": keep.quantities}
         if need.is_unstored:
             stored["truth"] = keep.quantities and [*keep.quantities, *quantities_for_notes(truth), TAGGED_MORTALITY]
-            stored |= {"data": None} if keep.data else {}
+            stored |= {"data": None, "samples": None} if keep.data else {}
         return stored
 
     def _batch(self, need: Need, replicates: tuple[int, ...]) -> Batch:

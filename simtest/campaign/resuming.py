@@ -48,6 +48,8 @@ class Difference(NamedTuple):
     new: str
 
     def __str__(self) -> str:
+        if self.key.startswith("schedules.") and self.key.endswith(".text"):
+            return f"the table of {self.key.removesuffix('.text')} has changed"
         return f"{self.key} was {self.old}, and is now {self.new}"
 
 

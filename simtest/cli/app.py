@@ -74,9 +74,13 @@ def _check(**arguments: object) -> None:
 
 
 def _import(path: Path, out: Path) -> None:
-    print("Importing, and refitting the real data. The first time, that takes a minute or two.", file=sys.stderr)
+    from simtest.programs.recognising import recognised
+
+    is_of_bam = recognised(path)[0] == "bam"
+    if is_of_bam:
+        print("Importing, and refitting the real data. The first time, that takes a minute or two.", file=sys.stderr)
     outcome = simtest.import_assessment(path, out=out)
-    printing.imported(outcome.table, out, outcome.verdict)
+    printing.imported(outcome.table, out, outcome.verdict, "self-test" if is_of_bam else "test")
     if not outcome.reproduced:
         raise typer.Exit(DIFFERS)
 

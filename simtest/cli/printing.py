@@ -161,7 +161,7 @@ def check(outcome: Check) -> None:
     )
 
 
-def imported(table: pl.DataFrame, out: Path, verdict: str) -> None:
+def imported(table: pl.DataFrame, out: Path, verdict: str, test: str = "self-test") -> None:
     checks, notes = (table.filter(table["difference"].is_not_null()), table.filter(table["difference"].is_null()))
     say("Largest differences between the scenario and the assessment's own numbers:\n")
     rows(
@@ -171,8 +171,8 @@ def imported(table: pl.DataFrame, out: Path, verdict: str) -> None:
     for what, _, note in notes.iter_rows():
         paragraph(f"{what}: {note}")
     verdicts = {
-        "reproduced": f"The assessment is reproduced. To self-test: simtest run {out / 'scenario.toml'}",
-        "differs": "The scenario DIFFERS from the assessment, so a self-test of it would test another model.",
+        "reproduced": f"The assessment is reproduced. To {test}: simtest run {out / 'scenario.toml'}",
+        "differs": f"The scenario DIFFERS from the assessment, so a {test} of it would test another model.",
         "not refitted": "It has not been refitted. To verify it, use `simtest import` instead.",
     }
     say(f"\nWrote {out / 'scenario.toml'} and {out / 'data.csv'}.")

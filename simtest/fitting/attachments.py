@@ -21,7 +21,7 @@ from simtest.tables.text import read_bytes
 from simtest.workers.compute import TIMEOUT, Compute
 
 LARGEST_ATTACHMENT = 50_000_000
-BAM_ARGUMENTS = ("-nox", "-est")  # no tables of progress, and no Hessian
+ARGUMENTS = {"bam": ("-nox", "-est"), "ss3": ("-nox",)}  # no tables of progress, and for BAM no Hessian
 
 
 def _at_home(argument: str) -> str:
@@ -33,7 +33,7 @@ def _attached(estimator: ThirdParty, folder: Path, where: str) -> ThirdParty:
     how = estimator.how
     command = list(how.command or ())
     if how.executable:
-        command = [how.executable, *(BAM_ARGUMENTS if how.arguments is None else how.arguments)]
+        command = [how.executable, *(ARGUMENTS[how.program or ""] if how.arguments is None else how.arguments)]
     command, files = ([_at_home(name) for name in names] for names in (command, how.files))
     names = [*files, *command]
     names += [f"{how.function.partition(':')[0]}.py"] if how.function else []
@@ -54,7 +54,7 @@ def _attached(estimator: ThirdParty, folder: Path, where: str) -> ThirdParty:
 
 def _with_the_runs_files(estimator: ThirdParty, scenario: Scenario, case: Case, where: str) -> ThirdParty:
     imported, paths = scenario.study.imported, data_files(scenario, None)
-    if not (imported and imported.input and paths):
+    if not (imported and imported.input and paths) or case.truth.schedules:
         raise InputError(
             f"{where}: needs a scenario that `simtest import` made from a run with its .dat file beside it"
         )
@@ -82,6 +82,23 @@ def _check_it_can_be_written(estimator: ThirdParty, case: Case, source: Source, 
         raise InputError(f"{where}: cannot write into {estimator.command[-1]}: {error}") from None
 
 
+def _ready_to_run(
+    estimator: ThirdParty, scenario: Scenario, case: Case, source: Source | None, where: str
+) -> ThirdParty:
+    """With the `source` that it is to be fitted to, if it is."""
+    if estimator.how.program == "ss3":
+        from simtest.fitting import ss3_inputs
+
+        estimator = ss3_inputs.with_the_runs_files(estimator, scenario, case, where)
+        if source:
+            ss3_inputs.check_it_can_be_written(estimator, scenario, case, source, where)
+        return estimator
+    estimator = _with_the_runs_files(estimator, scenario, case, where)
+    if source:
+        _check_it_can_be_written(estimator, case, source, where)
+    return estimator
+
+
 def with_attachments(scenario: Scenario, source: Source, chosen: list[str], compute: Compute) -> Scenario:
     """Reads the files that travel with outside estimators, and refuses one that cannot be started."""
     cases, checked = [], set()
@@ -95,9 +112,8 @@ def with_attachments(scenario: Scenario, source: Source, chosen: list[str], comp
             where = f"{file}: estimators.{name}.{way}"
             attached = _attached(given, file.parent, where)
             if given.how.program:
-                attached = _with_the_runs_files(attached, scenario, case, f"{file}: estimators.{name}.program")
-            if given.how.program and name in chosen:
-                _check_it_can_be_written(attached, case, source, f"{file}: estimators.{name}.program")
+                of_the_program = f"{file}: estimators.{name}.program"
+                attached = _ready_to_run(attached, scenario, case, source if name in chosen else None, of_the_program)
             if compute.timeout != TIMEOUT and "timeout" not in given.how.model_fields_set:
                 attached = replace(attached, how=given.how.model_copy(update={"timeout": compute.timeout}))
             estimators[name] = attached

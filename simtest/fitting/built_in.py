@@ -12,6 +12,8 @@ from simtest.workers.performing import beat
 
 
 class BuiltInFitter:
+    reads = "data"
+
     def __init__(self, spec: Assessment) -> None:
         self._estimator = Estimator(spec)
 

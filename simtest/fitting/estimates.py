@@ -9,7 +9,7 @@ import polars as pl
 from estimators.solving.solution import intervals, is_signed, possible_range
 from simtest.tables.columns import CONVERGED, SCHEMAS, STATUSES, Row
 
-NUMBERS = ("year", "estimate", "se", "lower", "upper", "objective")
+NUMBERS = ("year", "estimate", "se", "lower", "upper", "objective", "max_gradient")
 
 
 class Outcome(NamedTuple):
@@ -51,7 +51,7 @@ def checked(table: Any, recruitment_form: str) -> Outcome:
         table = pl.DataFrame(table.to_dict("list") if hasattr(table, "to_dict") else table, strict=False)
     if missing := {"quantity", "estimate"} - set(table.columns):
         raise BadFitError(f"its estimates have no column '{min(missing)}'")
-    fit: Row = {key: _first_given(table[key]) for key in ("message", "objective") if key in table}
+    fit: Row = {key: _first_given(table[key]) for key in ("message", "objective", "max_gradient") if key in table}
     fit["status"] = _status(table["status"]) if "status" in table else "converged"
     columns = _columns(table)
     quantities = columns["quantity"].to_list()

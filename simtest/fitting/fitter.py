@@ -11,12 +11,18 @@ from simtest.scenario.estimators import ThirdParty
 
 
 class Fitter(Protocol):
+    reads: str  # the table that it is fitted to: "data", or "samples" where there are any
+
     def fit(self, data: pl.DataFrame, detailed: bool, seed: int) -> dict[str, pl.DataFrame]:
         """The estimates and fits of every replicate in `data`; if asked for, and if it has any, their details too."""
         ...
 
 
 def fitter_for(given: Assessment | ThirdParty) -> Fitter:
+    if isinstance(given, ThirdParty) and given.how.program == "ss3":
+        from simtest.fitting.ss3_program import Ss3Fitter
+
+        return Ss3Fitter(given)
     if isinstance(given, ThirdParty) and given.how.program:
         from simtest.fitting.bam_program import BamFitter  # which imports the readers of BAM's files
 

@@ -15,6 +15,8 @@ from simtest.workers.performing import beat
 
 
 class OutsideFitter(ABC):
+    reads = "data"
+
     def __init__(self, estimator: ThirdParty) -> None:
         self.estimator, self.how = estimator, estimator.how
         self.recruitment_form = estimator.assumptions["stock"]["recruitment"]["form"]

@@ -21,11 +21,6 @@ MARGIN = 30.0  # seconds, for a program's time limit to act before the worker's 
 PLACES = {"{data}": "data.csv", "{estimates}": "estimates.csv", "{assumptions}": "assumptions.json"}
 
 
-def _ending(log: Path) -> str:
-    lines = last_lines(log, LAST_LINES)
-    return f"; it ended with:\n{lines}" if lines else ""
-
-
 def _read_estimates(path: Path) -> pl.DataFrame:
     if not path.exists():
         raise BadFitError(f"the program wrote no {path.name}")
@@ -45,6 +40,11 @@ class ProgramFitter(OutsideFitter):
     @property
     def seconds_allowed(self) -> float:
         return self.how.timeout + MARGIN
+
+    def reason(self, folder: Path, log: Path) -> str:
+        """For the end of a failure's message."""
+        lines = last_lines(log, LAST_LINES)
+        return f"; it ended with:\n{lines}" if lines else ""
 
     def read_answer(self, folder: Path, data: pl.DataFrame) -> pl.DataFrame:
         return _read_estimates(folder / PLACES["{estimates}"])
@@ -86,4 +86,4 @@ class ProgramFitter(OutsideFitter):
                 self._run(folder, log)
                 return checked(self.read_answer(folder, data), self.recruitment_form)
             except (BadFitError, InputError) as error:
-                raise BadFitError(str(error).replace(str(folder), ".") + _ending(log)) from None
+                raise BadFitError(str(error).replace(str(folder), ".") + self.reason(folder, log)) from None

@@ -28,7 +28,7 @@ def geometric_mean(f: Floats) -> Floats:
 
 def recent_rows(truth: Truth, f: Floats) -> slice:
     """The years whose mix of fleets the benchmarks assume: the last ones, or else the last with landings."""
-    count, lands = truth.benchmarks.years, np.array([fleet.landings is not None for fleet in truth.fleets.values()])
+    count, lands = truth.benchmarks.years, np.array([fleet.landings is not None for fleet in truth.fishing.values()])
     landed, fished = (f[:, :, lands] > 0).any(axis=(0, 2)), (f > 0).any(axis=(0, 2))
     active = np.asarray(landed if landed.any() else fished)
     ends_closed = active.any() and not active[-count:].any()

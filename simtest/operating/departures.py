@@ -6,13 +6,13 @@ import numpy as np
 import polars as pl
 
 from estimators.spec.base import span_text
+from simtest.dynamics.step import HIGHEST_F
 from simtest.messages.notes import Note
 from simtest.operating import history
 from simtest.operating.averages import recent_rows
 from simtest.operating.drivers import given_catches
 from simtest.operating.first_year import SMALLEST_INITIAL_STOCK
 from simtest.operating.simulator import Simulator
-from simtest.operating.step import HIGHEST_F
 from simtest.operating.streams import Streams
 from simtest.scenario.truth import Truth
 
@@ -44,7 +44,7 @@ def _of(count: int, replicates: int) -> str:
 
 
 def _catches_not_taken(truth: Truth, values: pl.LazyFrame, replicates: int) -> Iterator[Note]:
-    for column, (name, fleet) in enumerate(truth.fleets.items()):
+    for column, (name, fleet) in enumerate(truth.fishing.items()):
         if fleet.catch is None:
             continue
         asked = pl.LazyFrame({"year": truth.years, "asked": given_catches(truth)[:, column]})
@@ -90,5 +90,5 @@ def departures_of_replicates(truth: Truth, values: pl.LazyFrame) -> Iterator[Not
 
 def quantities_for_notes(truth: Truth) -> list[str]:
     """Those of the truth table that `departures_of_replicates` reads."""
-    catches = [fleet.kind for fleet in truth.fleets.values() if fleet.catch is not None]
+    catches = [fleet.kind for fleet in truth.fishing.values() if fleet.catch is not None]
     return ["ssb", "depletion", "msst", *POINTS, *catches]

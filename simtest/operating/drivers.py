@@ -31,8 +31,8 @@ def recruitment_deviations(truth: Truth, variation: Variation, streams: Streams)
 
 def given_f(truth: Truth, streams: Streams) -> Floats:
     """F by replicate, year and fleet; zero for a fleet whose catches are given instead."""
-    f = np.zeros((len(streams.replicates), len(truth.years), len(truth.fleets)))
-    for column, (name, fleet) in enumerate(truth.fleets.items()):
+    f = np.zeros((len(streams.replicates), len(truth.years), len(truth.fishing)))
+    for column, (name, fleet) in enumerate(truth.fishing.items()):
         if fleet.f is None:
             continue
         years = truth.fishing_years(name)
@@ -47,8 +47,8 @@ def given_f(truth: Truth, streams: Streams) -> Floats:
 
 
 def given_catches(truth: Truth) -> Floats:
-    catches = np.zeros((len(truth.years), len(truth.fleets)))
-    for column, (name, fleet) in enumerate(truth.fleets.items()):
+    catches = np.zeros((len(truth.years), len(truth.fishing)))
+    for column, (name, fleet) in enumerate(truth.fishing.items()):
         if fleet.catch is not None:
             years = truth.fishing_years(name)
             catches[np.isin(truth.years, years), column] = by_year(fleet.catch, years)
@@ -57,6 +57,6 @@ def given_catches(truth: Truth) -> Floats:
 
 def closed_years(truth: Truth, name: str) -> set[int]:
     """The years in which a fleet takes nothing. They are the same in every replicate."""
-    column = list(truth.fleets).index(name)
+    column = list(truth.fishing).index(name)
     effort = given_f(truth, Streams(0, [1], noise=False))[0] + given_catches(truth)
     return {year for year, taken in zip(truth.years, effort[:, column], strict=True) if taken == 0}

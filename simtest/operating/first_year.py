@@ -1,12 +1,12 @@
-"""The stock as its first year begins: in equilibrium with an initial F."""
+"""The stock as its first year begins: in equilibrium with an initial F, or as its tables give it."""
 
 import numpy as np
 
 from estimators.spec.base import Floats, Mask
+from simtest.dynamics.equilibrium import survivorship
+from simtest.dynamics.schedules import CELLS, by_cell
+from simtest.dynamics.step import Stock, spawners
 from simtest.operating.averages import typical
-from simtest.operating.equilibrium import survivorship
-from simtest.operating.schedules import CELLS, by_cell
-from simtest.operating.step import Stock, spawners
 from simtest.operating.world import World
 from simtest.scenario.truth import Truth
 
@@ -26,7 +26,7 @@ def _shares(truth: Truth, weighted_f: Floats) -> Floats:
     return early / early.sum(axis=1, keepdims=True).clip(1e-100)
 
 
-def initial_z(world: World, f: Floats) -> Floats:
+def _initial_z(world: World, f: Floats) -> Floats:
     """By replicate and cell, from F by replicate, year and fleet."""
     truth, first, initial = world.truth, world.schedules[0], world.truth.stock.initial
     weighted_f = f * [initial.fleet_weights.get(name, 1.0) for name in truth.fleets]
@@ -39,10 +39,10 @@ def initial_z(world: World, f: Floats) -> Floats:
     return natural + world.initial_f * mix
 
 
-def first_stock(world: World, z: Floats, luck: Floats) -> tuple[Stock, Mask]:
+def _in_equilibrium(world: World, z: Floats, luck: Floats) -> tuple[Stock, Mask]:
     """With whether the initial F leaves no equilibrium."""
     truth, first = world.truth, world.schedules[0].in_equilibrium
-    per_recruit = survivorship(first, z)
+    per_recruit = survivorship(first, z[:, None])[:, 0]
     phi = spawners(per_recruit[..., None] * first.share[0], z, first)
     correction = 1.0 if truth.years[0] in truth.deviation_years else world.variation.correction
     level, smallest = first.curve.equilibrium(phi, correction), SMALLEST_INITIAL_STOCK * first.curve.r0
@@ -53,3 +53,15 @@ def first_stock(world: World, z: Floats, luck: Floats) -> tuple[Stock, Mask]:
     if deviations and deviations.values:
         numbers[..., np.isin(truth.ages, truth.initial_deviation_ages)] *= np.exp(deviations.values)
     return Stock(numbers, recruits * phi, recruits * (luck / correction)), level < smallest
+
+
+def opening(world: World, f: Floats, luck: Floats) -> tuple[Stock, Floats, Mask]:
+    """The stock, the Z of the years before, and whether that leaves no equilibrium."""
+    if given := world.first_stock:
+        count = len(f)
+        unsettled = tuple(each.repeat(count) for each in given.unsettled)
+        stock = Stock(given.numbers.repeat(count, axis=0), given.parents.repeat(count), unsettled=unsettled)
+        return stock, world.schedules[0].natural_mortality[:1], np.zeros(count, dtype=bool)
+    z = _initial_z(world, f)
+    stock, collapsed = _in_equilibrium(world, z, luck)
+    return stock, z, collapsed

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from estimators.spec.base import Floats, Mask
+from simtest.dynamics.schedules import CELLS, EVERY_SEASON, pooled_f
+from simtest.dynamics.step import Year, step
 from simtest.operating import drivers
 from simtest.operating.averages import in_rows
-from simtest.operating.first_year import first_stock, initial_z
-from simtest.operating.schedules import CELLS
-from simtest.operating.step import Effort, Year, step
+from simtest.operating.first_year import opening
 from simtest.operating.streams import Streams
 from simtest.operating.world import World
 
@@ -37,6 +37,9 @@ class History:
     @cached_property
     def exposed(self) -> Floats:
         """Fish-years lived in each season and cell: Baranov's catch, per unit of F."""
+        if self.world.schedules[0].pope:
+            in_years = zip(self.world.schedules, self._fishing.swapaxes(0, 1), self.z.swapaxes(0, 1), strict=True)
+            return self.numbers * np.stack([year.exposure(EVERY_SEASON, *rates) for year, *rates in in_years], axis=1)
         durations = self.world.durations[..., None, None, None, None]
         return self.numbers * -np.expm1(-self.z * durations) / self.z
 
@@ -46,19 +49,32 @@ class History:
         numbers, z = in_rows(self.numbers[:, :, season], rows), in_rows(self.z_to_surveys[:, :, season], rows)
         return numbers * np.exp(-elapsed * z)
 
+    def taken(self, per_fish: Floats) -> Floats:
+        """By replicate, year, season and fleet, given what each dead fish amounts to."""
+        taken = self.world.selectivity * per_fish
+        per_f = [(self.exposed * taken[:, :, fleet]).sum(axis=CELLS) for fleet in range(self.f.shape[-1])]
+        return self.f * np.stack(per_f, axis=-1)
+
     @cached_property
     def removals(self) -> Floats:
         """Dead fish, in each fleet's unit."""
-        taken = self.world.selectivity * self.world.catch_per_fish
-        per_f = [(self.exposed * taken[:, :, fleet]).sum(axis=CELLS) for fleet in range(self.f.shape[-1])]
-        return (self.f * np.stack(per_f, axis=-1)).sum(axis=2)
+        return self.taken(self.world.catch_per_fish).sum(axis=2)
+
+    @cached_property
+    def _fishing(self) -> Floats:
+        """By season and cell."""
+        total = np.zeros_like(self.z)
+        for fleet in range(self.f.shape[-1]):
+            total += self.f[..., fleet, None, None, None, None] * self.world.selectivity[:, :, fleet]
+        return total
 
     @cached_property
     def apical_f(self) -> Floats:
-        in_season, by_cell = self.f * self.world.durations[..., None], np.zeros_like(self.z)
-        for fleet in range(self.f.shape[-1]):
-            by_cell += in_season[..., fleet, None, None, None, None] * self.world.selectivity[:, :, fleet]
-        return by_cell.sum(axis=2).max(axis=CELLS)
+        world = self.world
+        if not world.is_pooled:
+            return (self._fishing * world.durations[..., None, None, None, None]).sum(axis=2).max(axis=CELLS)
+        fishing = self.z - [year.natural_mortality for year in world.schedules] if world.schedules[0].pope else None
+        return pooled_f(self.numbers, self._fishing if fishing is None else fishing, world.durations).max(axis=-1)
 
 
 def _stacked(years: list[Year]) -> list[Floats]:
@@ -74,12 +90,11 @@ def run(world: World, streams: Streams) -> History:
     has_a_deviation = np.isin(truth.years, truth.deviation_years)
     luck = np.where(has_a_deviation, np.exp(deviations - variation.lowered), variation.correction)
     given_f, catches = drivers.given_f(truth, streams), drivers.given_catches(truth)
-    z_before = initial_z(world, given_f)
-    stock, began_collapsed = first_stock(world, z_before, luck[:, 0])
+    stock, z_before, began_collapsed = opening(world, given_f, luck[:, 0])
     keeps_initial_z = truth.stock.initial.first_year_mortality == "initial"
     years = []
     for row, schedules in enumerate(world.schedules):
-        effort = Effort(given_f[:, row, None], catches[None, row, None])
+        effort = world.effort(row, given_f[:, row], catches[None, row])
         years.append(step(stock, schedules, effort, luck[:, row], z_before if keeps_initial_z and row == 0 else None))
         stock = years[-1].following
     numbers, f, z = _stacked(years)

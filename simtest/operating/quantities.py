@@ -7,11 +7,12 @@ import numpy as np
 from estimators.spec.base import Floats
 from estimators.spec.fleet import KG_IN
 from estimators.spec.parameter import Label
+from simtest.dynamics.schedules import CELLS, by_cell
 from simtest.operating import tagging
 from simtest.operating.averages import geometric_mean, in_rows, recent_rows, typical
 from simtest.operating.history import History
-from simtest.operating.reference_points import POINTS, AtF, reference_points
-from simtest.operating.schedules import CELLS, by_cell
+from simtest.operating.reference_points import POINTS, AtF, Equilibria, reference_points
+from simtest.operating.tabled.fleets import pooled_by_fleet
 from simtest.operating.world import World
 from simtest.scenario.truth import Truth
 from simtest.tables.columns import TAGGED_MORTALITY
@@ -22,18 +23,25 @@ Named = dict[str, Floats]
 
 @lru_cache(maxsize=64)
 def _points(world: World, fleet_weights: tuple[float, ...]) -> Floats:
-    correction, max_f = world.variation.correction, world.truth.benchmarks.max_f
-    return reference_points(world.schedules[-1].in_equilibrium, correction, np.array(fleet_weights), max_f)
+    last = world.schedules[-1].in_equilibrium
+    by_season = np.reshape(fleet_weights, (len(last.durations), -1))
+    stock = Equilibria(last, world.variation.correction, by_season, world.is_pooled)
+    return reference_points(stock, world.truth.benchmarks.max_f)
 
 
 def _fleet_weights(history: History) -> Floats:
-    weights = typical(history.full_f[:, recent_rows(history.world.truth, history.full_f)])
-    return weights / weights.sum(axis=1, keepdims=True).clip(1e-300)
+    """By replicate, season and fleet."""
+    recent = recent_rows(history.world.truth, history.full_f)
+    weights = typical(history.full_f[:, recent])
+    weights = (weights / weights.sum(axis=1, keepdims=True).clip(1e-300))[:, None]
+    if history.world.seasonality is None:
+        return weights
+    return weights * history.f[:, recent].sum(axis=1) / history.full_f[:, recent].sum(axis=1)[:, None].clip(1e-300)
 
 
 def _at_every_point(history: History) -> Named:
     world, truth, rules = history.world, history.world.truth, history.world.truth.benchmarks
-    table = np.array([_points(world, tuple(weights)) for weights in _fleet_weights(history)])
+    table = np.array([_points(world, tuple(weights.flat)) for weights in _fleet_weights(history)])
     average = in_rows(history.recruits, np.isin(truth.years, rules.recruitment_years or truth.years)).mean(axis=1)
     found: Named = {}
     for row, point in enumerate((*POINTS, "unfished")):
@@ -54,7 +62,7 @@ def _reported_points(truth: Truth, found: Named) -> Named:
     if any(fleet.discards for fleet in truth.fleets.values()):
         names.append("d_msy")
     reported = {"msy": found["yield_msy"], "b0": found["biomass_unfished"], "ssb0": found["ssb_unfished"]}
-    if truth.length_bins:
+    if truth.length_bins and not truth.schedules:
         reported |= {"spr_f0": found["spr_unfished"], "bpr_f0": found["bpr_unfished"]}
         columns = ("ssb", "yield", "biomass", "ypr", "spr", "bpr")
         names += [f"{column}_{point}" for point in POINTS[2:] for column in columns]
@@ -69,7 +77,8 @@ def _status(history: History, found: Named) -> Named:
     current = typical(history.apical_f[:, -rules.years :])
     f_ratio = current / found[f"f_{rules.basis}"]
     # A target that exists, but is undefined, lies beyond `max_f`.
-    lands = (_fleet_weights(history) * [fleet.landings is not None for fleet in truth.fleets.values()]).any(axis=1)
+    is_landed = [fleet.landings is not None for fleet in truth.fishing.values()]
+    lands = (_fleet_weights(history) * is_landed).any(axis=(1, 2))
     has_a_target = (rules.basis in ("f30", "f40")) | (lands & (found["unfished_on_the_curve"] > 0))
     short_of_the_cap = np.where(has_a_target & (current <= rules.max_f), 0.0, np.nan)
     return {
@@ -86,7 +95,8 @@ def _exploitable(history: History) -> Floats:
     """The share of each cell that counts: by year if a length is stated, or else by replicate."""
     if history.world.exploitable is not None:
         return history.world.exploitable
-    selected = by_cell(_fleet_weights(history), history.world.selectivity[-1, 0])
+    in_a_year = _fleet_weights(history) * history.world.durations[-1, :, None]
+    selected = by_cell(in_a_year, history.world.selectivity[-1]).sum(axis=1)
     return (selected / selected.max(axis=CELLS, keepdims=True))[:, None]
 
 
@@ -100,6 +110,14 @@ def _by_season(history: History) -> Quantities:
         share = study.effort[season] if study.effort else 1 / study.seasons
         found[Label(f"f_season_{season + 1}", None, year)] = share * history.apical_f[:, truth.years.index(year)]
     return found
+
+
+def _by_fleet(history: History) -> dict[tuple[str, str | None], Floats]:
+    series: dict[tuple[str, str | None], Floats] = {}
+    for column, (name, fleet) in enumerate(history.world.truth.fleets.items()):
+        series["full_f", name] = history.full_f[:, :, column]
+        series[fleet.kind, name] = history.removals[:, :, column]
+    return series
 
 
 def _by_year(history: History, points: Named) -> Quantities:
@@ -116,9 +134,7 @@ def _by_year(history: History, points: Named) -> Quantities:
         ("relative_f", None): history.apical_f / points[f"f_{basis}"][:, None],
         ("exploitable_biomass", None): (kg * _exploitable(history)).sum(axis=CELLS) / KG_IN[truth.units.biomass],
     }
-    for column, (name, fleet) in enumerate(truth.fleets.items()):
-        series["full_f", name] = history.full_f[:, :, column]
-        series[fleet.kind, name] = history.removals[:, :, column]
+    series |= pooled_by_fleet(history) if truth.schedules else _by_fleet(history)
     found: Quantities = {}
     for (quantity, of_fleet), values in series.items():
         found |= {Label(quantity, of_fleet, year): values[:, row] for row, year in enumerate(truth.years)}
@@ -130,14 +146,15 @@ def _by_year(history: History, points: Named) -> Quantities:
 def true_quantities(history: History) -> Quantities:
     world, truth, points = history.world, history.world.truth, _at_every_point(history)
     found = _by_year(history, points) | _by_season(history)
-    if initial := truth.stock.initial.deviations:
+    initial = truth.stock.initial.deviations
+    if initial and not truth.schedules:
         ages = truth.initial_deviation_ages
         values = initial.values or [0.0] * len(ages)
         found |= {Label(f"initial_dev_{age}"): value for age, value in zip(ages, values, strict=True)}
     found |= {
         Label(name): values for name, values in (_reported_points(truth, points) | _status(history, points)).items()
     }
-    for column, (name, fleet) in enumerate(truth.fleets.items()):
+    for column, (name, fleet) in enumerate(() if truth.schedules else truth.fleets.items()):
         with_data = np.isin(truth.years, truth.sampled_years(fleet.kind, name))
         found[Label("mean_f", name)] = geometric_mean(in_rows(history.full_f[:, :, column], with_data))
     found |= world.parameters

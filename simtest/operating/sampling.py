@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import expit
 
 from estimators.spec.base import Floats
+from simtest.dynamics.schedules import CELLS
 from simtest.operating.averages import in_rows
 from simtest.operating.designs import CompositionDesign, Design, IndexDesign, RemovalsDesign, YearlyDesign
 from simtest.operating.history import History
-from simtest.operating.schedules import CELLS
 from simtest.operating.streams import Streams
 
 

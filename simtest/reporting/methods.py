@@ -10,7 +10,14 @@ from estimators.spec.fishery import COMPOSITIONS
 from estimators.spec.parameter import parameters
 from simtest.reporting.content import Content
 from simtest.reporting.findings import listed
-from simtest.reporting.setting import changes_in_words, extent, mortality_in_words, recruitment_in_words, samples
+from simtest.reporting.setting import (
+    changes_in_words,
+    extent,
+    mortality_in_words,
+    recruitment_in_words,
+    samples,
+    structure_in_words,
+)
 from simtest.scenario.estimators import ThirdParty
 from simtest.scenario.idle import idle_in_estimator, reason_for
 from simtest.tables.columns import CONVERGED
@@ -90,11 +97,11 @@ def _mechanism(content: Content) -> str:
     replicates = counted(content.replicates, "replicate")
     if not content.is_simulated:
         return " ".join(filter(None, [f"We read {replicates} of data from files.", _data(content), _cases(content)]))
-    driven = sorted({"F" if fleet.catch is None else "catches" for fleet in truth.fleets.values()})
+    driven = sorted({"F" if fleet.catch is None else "catches" for fleet in truth.fishing.values()})
     noise = f"with the seed {manifest['seed']}" if manifest["source"]["noise"] else "without noise"
-    fleets = counted(len(truth.fleets), "fleet")
+    fleets = counted(len(truth.fishing), "fleet")
     sentences = [
-        f"An operating model structured by {truth.stock.structure} ran over the years {span_text(truth.years)} "
+        f"An operating model structured by {structure_in_words(truth)} ran over the years {span_text(truth.years)} "
         f"and the ages {span_text(truth.ages)}, with {fleets} following given {listed(driven)}.",
         f"Natural mortality was {mortality_in_words(truth)}, and recruitment followed {recruitment_in_words(truth)}.",
         f"These changed over time: {_some(changes_in_words(truth))}." if truth.changes else "",
@@ -133,6 +140,8 @@ def _stated(table: Table, above: str = "") -> Iterator[str]:
 def _own_keys(content: Content, name: str) -> list[str]:
     """The values that an estimator's section states. An import's section is its assessment's whole configuration."""
     imported = content.scenario.study.imported
+    if imported and imported.estimator is None and name == "bam":
+        return ["those that the import chose, which are in the scenario below"]
     if imported and imported.estimator == name:
         return ["the settings of the imported assessment"]
     return list(_stated(content.focus.table.get("estimators", {}).get(name, {})))
@@ -140,7 +149,11 @@ def _own_keys(content: Content, name: str) -> list[str]:
 
 def _method(content: Content, name: str, given: Assessment | ThirdParty) -> str:
     if isinstance(given, ThirdParty):
-        return f"{name} was outside code."
+        programs = {
+            "ss3": "Stock Synthesis, started from the values in the run's control file",
+            "bam": "the run's own BAM",
+        }
+        return f"{name} was {programs.get(given.how.program or '', 'outside code')}."
     idle = idle_in_estimator(given)
     free = dict.fromkeys(
         "selectivity" if item.role.quantity.startswith("selectivity") else name_of(item.role.quantity)

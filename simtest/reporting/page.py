@@ -46,6 +46,17 @@ class Page(NamedTuple):
     methods: Sequence[tuple[str, str]] = ()
 
 
+def _without_rows(table: Manifest) -> Manifest:
+    """The tables of `[schedules]` can run to megabytes. The manifest has them."""
+
+    def shown(value: object) -> object:
+        if isinstance(value, list):
+            return list(map(shown, value))
+        return _without_rows(value) if isinstance(value, dict) else value
+
+    return {key: shown(value) for key, value in table.items() if key != "text" or "file" not in table}
+
+
 def write_page(path: Path, page: Page, manifest: Manifest) -> None:
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
     template = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template("page.html.jinja")
@@ -54,7 +65,7 @@ def write_page(path: Path, page: Page, manifest: Manifest) -> None:
         "sections": [section for section in page.sections if any(section[1:4])],
         "manifest": manifest,
         "command": quote(manifest.get("command", [])),
-        "scenario": as_toml(manifest["scenario"]),
+        "scenario": as_toml(_without_rows(manifest["scenario"])),
     }
     html = template.render(page._asdict() | more)
     replace_file(path, lambda partial: partial.write_text(html, encoding="utf-8"))

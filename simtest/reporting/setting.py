@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+import numpy as np
 import polars as pl
 
 from estimators.spec.base import by_year, span_text
@@ -30,7 +31,7 @@ def mortality_in_words(truth: Truth) -> str:
     if isinstance(given, Parameter):
         return f"{number(given.value)} a year"
     if isinstance(given, list):
-        return f"{extent(given)} a year, by age"
+        return f"{extent(np.ravel(given).tolist())} a year, by age"
     return {"lorenzen": "by age, after Lorenzen", "hoenig": "from longevity, after Hoenig"}.get(
         given.form, "logistic in length"
     )
@@ -48,6 +49,14 @@ def recruitment_in_words(truth: Truth) -> str:
     return f"{curve}, with lognormal deviations in {span_text(truth.deviation_years)} ({', '.join(spread)})"
 
 
+def structure_in_words(truth: Truth) -> str:
+    tables = truth.schedules
+    if tables is None:
+        return truth.stock.structure
+    counts = {"sexes or morphs": len(tables.groups), "seasons": len(tables.seasons), "areas": len(tables.areas)}
+    return ", ".join(["age", *(f"{count} {what}" for what, count in counts.items() if count > 1)]) + " (from tables)"
+
+
 def changes_in_words(truth: Truth) -> list[str]:
     ends = {key: by_year(series, truth.years) for key, series in truth.changes.items()}
     return [
@@ -60,7 +69,7 @@ def _described(truth: Truth) -> dict[str, str]:
     plus = ", the last a plus group" * truth.plus_group
     rows = {
         "years": span_text(truth.years),
-        "ages": f"{span_text(truth.ages)}{plus}; structured by {truth.stock.structure}",
+        "ages": f"{span_text(truth.ages)}{plus}; structured by {structure_in_words(truth)}",
         "natural mortality": mortality_in_words(truth),
         "recruitment": recruitment_in_words(truth),
         "fleets": ", ".join(name + " (discards)" * bool(fleet.discards) for name, fleet in truth.fleets.items()),

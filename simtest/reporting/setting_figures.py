@@ -61,6 +61,7 @@ def true_stock(content: Content) -> Drawing | None:
         "Below is the last year's life history; grey is a fish's share of the greatest spawning output."
         * content.is_simulated
     )
+    caption += " It is pooled over sexes, seasons and areas." * bool(truth.schedules and content.is_simulated)
     return Drawing("true-stock", "The true stock and its fishery", caption.strip() + content.in_case, figure)
 
 

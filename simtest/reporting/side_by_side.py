@@ -18,7 +18,7 @@ def _pairs(content: Content) -> Iterator[tuple[str, str]]:
     imported = content.scenario.study.imported
     for name, given in content.focus.estimators.items():
         is_a_program = isinstance(given, ThirdParty) and given.how.program
-        if imported and is_a_program and {name, imported.estimator} <= set(content.estimators):
+        if imported and imported.estimator and is_a_program and {name, imported.estimator} <= set(content.estimators):
             yield name, imported.estimator
 
 

@@ -54,6 +54,11 @@ class Results:
         )
 
     @property
+    def samples(self) -> pl.DataFrame:
+        """Of a truth with `[schedules]`: each sample by season, sex and part, before it was pooled into `data`."""
+        return scan(self._place, "samples").collect()
+
+    @property
     def truth(self) -> pl.DataFrame:
         return scan(self._place, "truth").collect()
 

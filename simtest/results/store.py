@@ -20,7 +20,7 @@ from simtest.results.files import rename, replace_file, write_durably
 from simtest.results.folder import MANIFEST, Manifest, Results, scan
 from simtest.tables.columns import AT_AN_OPTIMUM
 
-SIMULATED = ("truth", "data")
+SIMULATED = ("truth", "samples", "data")
 FITTED = ("details", "estimates", "fits")  # fits last: it says what the others hold
 OWN_FILES = (*(f"{table}.parquet" for table in (*SIMULATED, *FITTED, "metrics")), "report.html", "parts")
 OPEN_TABLES = 256

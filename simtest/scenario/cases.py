@@ -32,8 +32,12 @@ def _short_names(keys: list[str]) -> dict[str, str]:
     return {key: next((ending(key, n) for n in range(1, key.count(".") + 1) if unique(key, n)), key) for key in keys}
 
 
+def _shown(table: Table) -> object:
+    return by_position(table) if "cells" in table else table["file"]
+
+
 def _levels(values: list[Any]) -> list[str]:
-    values = [by_position(value) if is_table(value) else value for value in values]
+    values = [_shown(value) if is_table(value) else value for value in values]
     texts = [value if isinstance(value, str) else json.dumps(value, default=str) for value in values]
     return texts if all(len(text) <= 30 for text in texts) else [f"#{n + 1}" for n in range(len(values))]
 

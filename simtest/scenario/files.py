@@ -68,6 +68,20 @@ def _read(named: Table, key: Key, path: Path, sources: Sources) -> Table:
     return named | table
 
 
+def _is_of_schedules(key: Key) -> bool:
+    above = {"cases": 2, "grid": 1}.get(str(key[0]), 0)
+    return len(key) > above and str(key[above]).partition(".")[0] == "schedules"
+
+
+def _read_whole(named: Table, key: Key, path: Path, sources: Sources) -> Table:
+    from simtest.scenario.tabled.reading import text_of
+
+    try:
+        return {"text": named.get("text") or text_of(bundle.beside(path, named["file"]), sources.notes)} | named
+    except InputError as error:
+        raise InputError(f"{path}: {dotted(key)}: {error}") from None
+
+
 def _with_tables(node: Any, key: Key, path: Path, sources: Sources) -> Any:
     """Reads each `{ file = ..., column = ... }`. Its labels stay with its numbers until a case's axes are known."""
     if len(key) > DEEPEST:
@@ -76,6 +90,8 @@ def _with_tables(node: Any, key: Key, path: Path, sources: Sources) -> Any:
         return [_with_tables(item, (*key, place), path, sources) for place, item in enumerate(node)]
     if not isinstance(node, dict) or key[-1:] == ("options",):
         return node
+    if key and is_table(node) and _is_of_schedules(key):
+        return _read_whole(node, key, path, sources)
     if is_table(node):
         table = node if is_stored(node) else _read(node, key, path, sources)
         is_a_list_of_levels = key[:1] == ("grid",) and not any(isinstance(part, int) for part in key)

@@ -70,6 +70,8 @@ class Joiner:
     above: Path = ()
 
     def joined(self, node: Any, path: Path = ()) -> Any:
+        if path == ("schedules",):
+            return node
         if is_table(node):
             return self._values(node, path)
         if isinstance(node, list):

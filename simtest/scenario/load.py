@@ -124,6 +124,18 @@ def _joined(joiner: Joiner, table: Table, refuse: Refuse) -> Table:
         raise refuse([(error.path, str(error))]) from None
 
 
+def _described(joiner: Joiner, table: Table, refuse: Refuse) -> Table:
+    table = _joined(joiner, table, refuse)
+    if not holds(table, ("schedules",)):
+        return table
+    from simtest.scenario.tabled.filling import filled  # which imports Polars and SciPy
+
+    try:
+        return filled(table, refuse, joiner.notes)
+    except LabelError as error:
+        raise refuse([(error.path, str(error))]) from None
+
+
 def _case(expanded: CaseTable, sources: Sources, is_fresh: bool) -> Case:
     table, refuse = dict(expanded.table), _refusal(sources, expanded.name)
     sections = table.pop("estimators", None) or {}
@@ -132,7 +144,7 @@ def _case(expanded: CaseTable, sources: Sources, is_fresh: bool) -> Case:
     if isinstance(table.get("changes"), dict):
         table["changes"] = flattened(table["changes"], lambda value: all(str(key).isdecimal() for key in value))
     joiner = _joiner(table, refuse)
-    truth = validated(Truth, _joined(joiner, table, refuse), refuse)
+    truth = validated(Truth, _described(joiner, table, refuse), refuse)
     estimators, notes = {}, joiner.notes
     for name, overrides in sections.items():
         refuse = _refusal(sources, expanded.name, ("estimators", name))

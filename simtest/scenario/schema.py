@@ -105,14 +105,17 @@ class Outside(Section):
     """A Python function, as `"module:name"`. The module may be a file beside the scenario."""
     command: Annotated[list[str], Field(min_length=1)] | None = None
     """A program and its arguments. It never runs through a shell."""
-    program: Literal["bam"] | None = None
+    program: Literal["bam", "ss3"] | None = None
     """The assessment's own program, run on the imported input file with each replicate's data."""
     executable: str | None = None
     """With `program`: its file, from the scenario's folder, or its name on the PATH."""
     arguments: list[str] | None = None
-    """With `program`: its arguments, before `-ind` and the input file; by default, `["-nox", "-est"]`."""
+    """With `program`: its arguments. By default, `["-nox"]` for SS3, and `["-nox", "-est"]` for BAM, which also gets
+    `-ind` and the input file."""
     unwritten: list[str] = Field(default_factory=list)
     """With `program`: series, as `"fleet.kind"`, that are left at their real values in the input file."""
+    unsimulated: Literal["keep", "drop"] = "keep"
+    """With `program = "ss3"`: whether the data that are not simulated keep their real values, or are not fitted."""
     model: str | None = None
     """An entry point in the group `simtest.estimators`."""
     files: list[str] = Field(default_factory=list)
@@ -130,6 +133,8 @@ class Outside(Section):
             (self.arguments or self.unwritten) and not self.program
         ):
             raise ValueError("program needs executable, and executable, arguments and unwritten need program")
+        if self.unsimulated != "keep" and self.program != "ss3":
+            raise ValueError('unsimulated needs program = "ss3"')
         if self.program and self.options:
             raise ValueError("a program takes no options; its settings are in its input file")
         return self
@@ -152,17 +157,19 @@ class Imported(Section):
     source: str
     """The assessment's file."""
     input: str | None = None
-    """The run's input file, beside the scenario, for `program`."""
+    """The run's input file, or its folder of them, beside the scenario, for `program`."""
     verdict: Literal["reproduced", "differs", "not refitted"]
     """Whether the scenario is the assessment."""
     evidence: str
     """What the verdict rests on."""
-    estimator: str
-    """The estimator that it is about."""
-    digest: str
+    estimator: str | None = None
+    """The estimator that it is about. For a run of SS3 or ASAP, it is about the truth."""
+    digest: str | None = None
     """Of that estimator as it was imported. If it is edited, the verdict and the notes lapse."""
     covers: dict[str, str] = Field(default_factory=dict)
     """Digests of `the truth`, less its sampling, and of the files of real data. An edit to one gets a note."""
+    unsimulated: list[str] = Field(default_factory=list)
+    """The run's series that have no samples in the scenario, each as `"fleet.kind"`."""
     notes: list[str] = Field(default_factory=list)
     """What had to be held, inferred or left out, each as `about: text`."""
     samples: dict[str, Likeness] = Field(default_factory=dict)

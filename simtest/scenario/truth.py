@@ -7,9 +7,11 @@ from pydantic import Field, model_validator
 from estimators.spec.base import Path, PositiveSeries, nearest, span_text, walk
 from estimators.spec.checks import check_fishery, check_length_structure, require
 from estimators.spec.fishery import COMPOSITIONS, Fishery
+from estimators.spec.fleet import Fleet
 from estimators.spec.parameter import Parameter, parameters
 from estimators.spec.selectivity import Mixture
 from estimators.spec.stock import Hoenig
+from simtest.scenario.tabled.keys import Tables
 
 NATURAL_MORTALITY = "stock.natural_mortality"
 UNCHANGING = ("sigma_r", "autocorrelation", "f_init", "f_init_ratio", "theta", "reporting_rate", "q_trend", "q_walk_sd")
@@ -24,6 +26,8 @@ class Truth(Fishery):
     sampler: Literal["effective", "fish", "overdispersed"] = "effective"
     """How compositions that give their `fish` are drawn: as variable as `effective_n` says; as a random sample of those
     fish; or as those fish with their `overdispersion`."""
+    schedules: Tables | None = None
+    """The truth as tables, for sexes, seasons and areas. The stock and the gear are then worked out from them."""
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:
@@ -34,6 +38,11 @@ class Truth(Fishery):
             require(key in known, ("changes", key), f"is no parameter that can change; {nearest(key, known)}")
             _check_series(series, self.years, ("changes", key))
         return self
+
+    @property
+    def fishing(self) -> dict[str, Fleet]:
+        """The fleets that have an F of their own. With `schedules`, discards die by the F of the fleet that lands."""
+        return {name: fleet for name, fleet in self.fleets.items() if fleet.landings or not self.schedules}
 
     @property
     def has_one_mortality(self) -> bool:
@@ -93,11 +102,11 @@ def check_simulable(truth: Truth) -> None:
 
 def _check_histories(truth: Truth) -> None:
     initial = truth.stock.initial
-    for name, fleet in truth.fleets.items():
+    for name, fleet in truth.fishing.items():
         require(fleet.f is not None or fleet.catch is not None, ("fleets", name), "f or catch is needed to simulate")
         for key in ("f", "catch"):
             _check_series(getattr(fleet, key), truth.fishing_years(name), ("fleets", name, key))
-        if fleet.catch is not None:
+        if fleet.catch is not None and not truth.schedules:
             why = "a history of catches leaves early F unknown, so"
             require(initial.f, "stock.initial.f", f"{why} give the initial F")
             mixed = len(truth.fleets) > 1 and initial.f and initial.f.value and initial.shares is None

@@ -9,6 +9,7 @@ from simtest.tables.sheets import NOT_AVAILABLE, ROW, SPREADSHEET_ERROR, Sheet
 MISSING_WORDS = ["", "na", "n/a", *NOT_AVAILABLE, "null", "none", ".", "-", "–", "—"]
 MISSING_NUMBERS = [-999.0, -9999.0, -99999.0]
 GROUPED = r"^[-+]?[1-9]\d{0,2}(MARK\d{3})+"
+PLAIN = r"^(-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?)?$"
 SPACED = r"^[-+]?\d{1,3}([ \u00a0\u202f\u2009'’]\d{3})+([.,]\d+)?$"
 
 
@@ -54,10 +55,19 @@ def refuse_spreadsheet_errors(sheet: Sheet, columns: Iterable[str]) -> None:
             raise sheet.error(sheet.row_of(broken, column), cause)
 
 
+def _are_plain(sheet: Sheet, columns: list[str]) -> bool:
+    """As programs write them. That spares a wide table some queries for each column."""
+    if sheet.delimiter != "," or any(sheet.cells.schema[column] != pl.String for column in columns):
+        return False
+    return bool(pl.concat(sheet.cells[columns].iter_columns()).str.contains(PLAIN).all())
+
+
 def as_numbers(sheet: Sheet, columns: Iterable[str], finite: bool = False) -> pl.DataFrame:
     """The sheet's cells, with `columns` as floats. What is missing is null. Unless `finite`, NaN and inf stay."""
     cells, columns = sheet.cells, list(columns)
     written = [column for column in columns if not cells.schema[column].is_numeric()]
+    if written and _are_plain(sheet, written):
+        cells, written = cells.with_columns(cells[column].cast(pl.Float64, strict=False) for column in written), []
     refuse_spreadsheet_errors(sheet, written)
     decimal = _decimal_mark(sheet, written)
     thousands = "," if decimal == "." else "."
@@ -71,9 +81,10 @@ def as_numbers(sheet: Sheet, columns: Iterable[str], finite: bool = False) -> pl
             cause = f"'{str(unread[column][0])[:40]}' in column '{column}' is not a number"
             raise sheet.error(sheet.row_of(unread, column), cause)
         cells = cells.with_columns(number.alias(column))
-    for column in columns:
-        endless = cells.filter(cells[column].cast(pl.Float64).is_infinite())
-        if finite and len(endless):
+    for column in columns if finite else ():
+        is_endless = cells[column].cast(pl.Float64).is_infinite()
+        if is_endless.any():
+            endless = cells.filter(is_endless)
             cause = f"'{endless[column][0]}' in column '{column}' is not a finite number"
             raise sheet.error(sheet.row_of(endless, column), cause)
     floats = (pl.col(column).cast(pl.Float64) for column in columns)

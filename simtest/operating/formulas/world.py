@@ -8,13 +8,13 @@ import numpy as np
 from estimators.spec.base import Floats, by_year
 from estimators.spec.parameter import Label, follow_ties, parameters
 from estimators.spec.stock import LengthWeight
-from simtest.operating.equilibrium import per_recruit
+from simtest.dynamics.equilibrium import per_recruit
+from simtest.dynamics.schedules import Fleets, Schedules, SpawnerRecruit
+from simtest.dynamics.step import spawners
 from simtest.operating.formulas.biology import Biology
 from simtest.operating.formulas.gear import Gear
 from simtest.operating.formulas.sampling import Designer
-from simtest.operating.schedules import Fleets, Schedules, SpawnerRecruit
-from simtest.operating.step import spawners
-from simtest.operating.world import Variation, World
+from simtest.operating.world import Variation, World, variation_of
 from simtest.scenario.idle import idle_true_parameters
 from simtest.scenario.truth import Truth
 
@@ -54,19 +54,16 @@ def _schedules(year: Biology, phi0: float) -> Schedules:
         fleets=_fleets(year),
         curve=SpawnerRecruit(form, year.value(*RECRUITMENT, "r0"), steepness, phi0),
         recruit_lag=truth.ages[0],
-        settlement=np.full((1, 1, sexes), 1 / sexes),
+        settlement=np.tile((year.ages == year.ages[0]) / sexes, (1, 1, 1, sexes, 1)),
         plus_group=truth.plus_group,
         equilibrium_output=None if output is None else year.given_output(output)[None],
     )
 
 
 def _variation(first: Biology) -> Variation:
-    given, sigma = first.stock.recruitment, first.value(*RECRUITMENT, "sigma")
+    given = first.stock.recruitment
     rho = first.value(*RECRUITMENT, "autocorrelation") if given.autocorrelation else 0.0
-    variance = sigma**2 / (1 - rho**2) if given.correct_for_autocorrelation else sigma**2
-    lowered = variance / 2 if given.bias_correction == "deviations" else 0.0
-    correction = np.exp(variance / 2) if given.bias_correction == "equilibrium" else 1.0
-    return Variation(sigma, rho, lowered, correction)
+    return variation_of(given, first.value(*RECRUITMENT, "sigma"), rho)
 
 
 def _parameters(last: Biology) -> dict[Label, float]:
@@ -84,9 +81,8 @@ def _parameters(last: Biology) -> dict[Label, float]:
 def _unfished(first: Biology, correction: float) -> tuple[float, Floats]:
     """Spawners per recruit, and the numbers in each cell."""
     schedules = _schedules(first, phi0=np.nan).in_equilibrium
-    mortality = schedules.natural_mortality[0]
-    numbers = per_recruit(schedules, mortality)
-    phi0 = spawners(numbers, mortality, schedules)
+    (numbers,) = per_recruit(schedules, schedules.natural_mortality)
+    phi0 = spawners(numbers, schedules.natural_mortality[0], schedules)
     if not phi0 > 0 and schedules.curve.form != "mean":
         raise ValueError("stock: no fish of any age spawns; check maturity, weight and growth")
     return float(phi0), replace(schedules.curve, phi0=float(phi0)).equilibrium(phi0, correction) * numbers

@@ -7,7 +7,7 @@ import polars as pl
 
 from estimators.spec.base import Floats
 from simtest.programs.bam.file import BamFile, find, words
-from simtest.programs.bam.rdat import Matrix
+from simtest.programs.rdat import Matrix
 
 LARGEST_GRADIENT = 0.1  # on ADMB's scale, on which published assessments reach 0.02 or less
 BENCHMARKS = {"msy": "msy.klb", "f_msy": "Fmsy", "ssb_msy": "SSBmsy", "f30": "F30", "f40": "F40"}

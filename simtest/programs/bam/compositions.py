@@ -15,8 +15,8 @@ from simtest.programs.bam.draft import Draft, Observations, Pool, Settings, plac
 from simtest.programs.bam.file import find, same, words
 from simtest.programs.bam.gear import Gear, first_or_nearest, selectivities
 from simtest.programs.bam.lengths import Growth, Lengths
-from simtest.programs.bam.rdat import Matrix
 from simtest.programs.bam.sampling import describe_fish
+from simtest.programs.rdat import Matrix
 
 KINDS = {"lcomp": ("length_comp", "lenc", "lc"), "acomp": ("age_comp", "agec", "ac")}
 CLOSE = 2e-6  # in proportions

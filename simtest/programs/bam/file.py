@@ -14,8 +14,8 @@ from estimators.spec.base import Floats
 from estimators.spec.fleet import KG_IN
 from simtest.messages.errors import InputError
 from simtest.programs.bam.inputs import Inputs
-from simtest.programs.bam.rdat import LARGEST_FILE, Matrix, parse
 from simtest.programs.bam.robjects import is_an_r_file, parse_r_file
+from simtest.programs.rdat import LARGEST_FILE, Matrix, parse
 from simtest.tables.text import read_bytes, read_text
 
 MISSING = -99999

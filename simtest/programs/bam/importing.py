@@ -15,12 +15,13 @@ from simtest.programs.bam.file import BamFile
 from simtest.programs.bam.inputs import LARGEST_FILE
 from simtest.programs.bam.placing import InputFile, PlacingError
 from simtest.programs.bam.pools import refine_pools
-from simtest.programs.bam.replay import Comparison, compare_replay, condition_on_numbers, replayed
+from simtest.programs.bam.replay import compare_replay, condition_on_numbers, replayed
 from simtest.programs.bam.run import Run, run_at
 from simtest.programs.bam.sampling import choose_sampler, real_samples
 from simtest.programs.bam.translate import translate
-from simtest.programs.bam.writing import move_in, refuse_to_overwrite, write_draft, written_case
-from simtest.programs.verdict import Import
+from simtest.programs.bam.writing import write_draft, written_case
+from simtest.programs.files import move_in, refuse_to_overwrite
+from simtest.programs.verdict import Comparison, Import, grouped, table_of
 from simtest.scenario.provenance import THE_TRUTH, digest_of, digest_of_file
 from simtest.tables.text import read_bytes
 from simtest.tables.toml import Table
@@ -78,9 +79,7 @@ def _record(draft: Draft, folder: Path, found: list[Comparison], run: Run, refit
     files = {name: digest_of_file((folder / name).read_bytes()) for name in ("data.csv", copy) if name}
     spec, if_none_differs = case.estimators["bam"], "reproduced" if refit else "not refitted"
     assert isinstance(spec, Assessment)
-    samples, notes = real_samples(draft), dict[str, list[str]]()
-    for about, text in draft.notes:
-        notes.setdefault(text, []).append(about)
+    samples = real_samples(draft)
     return {
         "source": draft.bam.path.name,
         **({"input": copy} if copy else {}),
@@ -89,21 +88,12 @@ def _record(draft: Draft, folder: Path, found: list[Comparison], run: Run, refit
         "estimator": "bam",
         "digest": digest_of(spec),
         "covers": {THE_TRUTH: digest_of(case.truth)} | files,
-        "notes": [f"{', '.join(subjects)}: {text}" for text, subjects in notes.items()],
+        "notes": grouped(draft.notes),
         "samples": {
             name: {key: float(f"{value:.3g}") for key, value in each._asdict().items()}
             for name, each in samples.items()
         },
     }
-
-
-def _table(draft: Draft, found: list[Comparison]) -> pl.DataFrame:
-    rows: list[tuple[str, float | None, str]] = []
-    for each in found:
-        remark = "" if each.is_evidence else "solved for: no evidence"
-        rows.append((each.what, each.difference, "DIFFERS" if each.differs else remark))
-    rows += [(about, None, text) for about, text in draft.notes]
-    return pl.DataFrame(rows, schema={"what": pl.String, "difference": pl.Float64, "note": pl.String}, orient="row")
 
 
 @contextlib.contextmanager
@@ -129,10 +119,10 @@ def import_run(path: Path, out: Path, refit: bool) -> Import:
         with _refusals(run.output, folder):
             draft = translate(bam)
             found = _replayed(draft, folder)
-        refuse_to_overwrite(folder / "data.csv", out)  # before the long refit
+        refuse_to_overwrite(folder / "data.csv", out / "data.csv")  # before the long refit
         with _refusals(run.output, folder):
             found += _refitted(draft, run, folder) if refit else []
             record = draft.table["imported"] = _record(draft, folder, found, run, refit)
         write_draft(draft, folder)
         move_in(folder, out)
-    return Import(out, record["verdict"], record["evidence"], _table(draft, found))
+    return Import(out, record["verdict"], record["evidence"], table_of(found, draft.notes))

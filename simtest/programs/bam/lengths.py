@@ -10,7 +10,7 @@ from estimators.spec.fishery import LengthBins
 from simtest.operating.formulas.lengths import length_distribution
 from simtest.programs.bam.draft import Draft, tidy
 from simtest.programs.bam.file import Constraint, find, same, words
-from simtest.programs.bam.rdat import Matrix
+from simtest.programs.rdat import Matrix
 
 STOCK = ""
 

@@ -12,9 +12,9 @@ from simtest.programs.bam import remedies
 from simtest.programs.bam.answer import yearly_estimates
 from simtest.programs.bam.draft import Draft
 from simtest.programs.bam.file import difference
-from simtest.programs.bam.replay import Comparison
 from simtest.programs.bam.standard_errors import error_ratios
 from simtest.programs.bam.writing import written_case
+from simtest.programs.verdict import Comparison
 
 CLOSE, CLOSE_ERRORS = 0.005, 0.05
 SAME_OPTIMUM = 0.05  # in the objective, of which the file has seven figures

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,21 +17,11 @@ from simtest.programs.bam.file import difference, find, same
 from simtest.programs.bam.likelihoods import value_of
 from simtest.programs.bam.stock import DEVIATIONS
 from simtest.programs.bam.writing import write_draft
+from simtest.programs.verdict import Comparison
 from simtest.scenario.load import Case, load
 
 CLOSE = 1e-4
 CLOSE_BENCHMARK = 0.01  # BAM's come from a grid of F
-
-
-class Comparison(NamedTuple):
-    what: str
-    difference: float
-    allowed: float
-    is_evidence: bool = True
-
-    @property
-    def differs(self) -> bool:
-        return not self.difference <= self.allowed
 
 
 def replayed(draft: Draft, case: Case) -> Simulated:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from simtest.messages.errors import InputError
-from simtest.programs.bam.rdat import DEEPEST, LARGEST_FILE, with_attributes
+from simtest.programs.rdat import DEEPEST, LARGEST_FILE, with_attributes
 
 PACKINGS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
     b"\x1f\x8b": gzip.open,

@@ -27,7 +27,7 @@ def _output_in(folder: Path) -> Path:
             raise InputError(f"{folder}: holds both {found[0].name} and {found[1].name}; name the one to import")
         if found:
             return found[0]
-    raise InputError(f"{folder}: holds no .rdat, .RData or .rds file")
+    raise InputError(f"{folder}: holds no .rdat, .RData or .rds file, and no Report.sso")
 
 
 def _beside(output: Path, suffix: str) -> Path | None:

@@ -12,7 +12,7 @@ from estimators.spec.base import Floats, dotted
 from simtest.messages.errors import InputError
 from simtest.programs.bam.draft import Draft
 from simtest.programs.bam.file import words
-from simtest.programs.bam.rdat import as_float
+from simtest.programs.rdat import as_float
 from simtest.tables.text import read_text
 
 LARGEST_FILE = 20_000_000

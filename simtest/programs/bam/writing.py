@@ -1,12 +1,10 @@
 """Writes a draft as a scenario, with its tables and its data."""
 
-import shutil
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from simtest.messages.errors import InputError
 from simtest.programs.bam.draft import Draft, Observations
 from simtest.scenario.load import Case, load
 from simtest.scenario.source import from_files
@@ -44,23 +42,6 @@ def write_draft(draft: Draft, folder: Path) -> None:
             title: [column.get(key) for key in keys] for title, column in columns.items()
         }
         pl.DataFrame(table, strict=False).write_csv(folder / name)
-
-
-def refuse_to_overwrite(file: Path, out: Path) -> None:
-    if (out / file.name).exists() and (out / file.name).read_bytes() != file.read_bytes():
-        raise InputError(f"{out / file.name}: exists, and would be overwritten; choose another --out")
-
-
-def move_in(draft_folder: Path, out: Path) -> None:
-    files = sorted(draft_folder.iterdir())
-    for file in files:
-        refuse_to_overwrite(file, out)
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{out}: cannot be written to: {error.strerror}") from None
-    for file in files:
-        shutil.copyfile(file, out / file.name)
 
 
 def written_case(draft: Draft, folder: Path) -> tuple[Case, pl.DataFrame]:

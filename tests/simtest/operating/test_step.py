@@ -1,13 +1,13 @@
-"""One year, on the axes that no formula of a scenario gives yet: seasons, areas and movement."""
+"""One year, on the axes that only tables give: seasons, areas and movement."""
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from simtest.dynamics.schedules import Fleets, Schedules, SpawnerRecruit
+from simtest.dynamics.step import Effort, Stock, step
 from simtest.operating.formulas.world import world_of
-from simtest.operating.schedules import Fleets, Schedules, SpawnerRecruit
-from simtest.operating.step import Effort, Stock, step
 from tests.helpers import case
 
 M, RECRUITS, AGES = 0.3, 1000.0, 4
@@ -19,8 +19,8 @@ def schedules(durations, areas=1, **changed):
     """Two sexes, and a fleet in each area that selects all of its fish."""
     cells = np.ones((len(durations), areas, 2, AGES, 1))
     selectivity = cells[:, None] * np.eye(areas)[:, :, None, None, None]
-    settlement = np.zeros((len(durations), areas, 2))
-    settlement[0] = 1 / (2 * areas)
+    settlement = np.zeros((1, len(durations), areas, 2, AGES))
+    settlement[0, 0, ..., 0] = 1 / (2 * areas)
     given = {
         "share": cells,
         "natural_mortality": M * cells,
@@ -37,7 +37,7 @@ def schedules(durations, areas=1, **changed):
 
 
 def year_of(given, f=0.0, catches=0.0):
-    seasons, areas = given.settlement.shape[:2]
+    seasons, areas = given.settlement.shape[1:3]
     stock = Stock(np.tile(NUMBERS / (2 * areas), (1, areas, 2, 1)), np.ones(1))
     effort = Effort(*(np.broadcast_to(each, (1, seasons, areas)).astype(float) for each in (f, catches)))
     return step(stock, given, effort, np.ones(1))
@@ -85,7 +85,8 @@ def test_a_catch_is_taken_in_its_own_season_and_area():
 
 
 def test_recruits_of_this_years_spawning_settle_after_it():
-    late = np.array([0, 0, 0.5])[:, None, None] * np.ones((3, 1, 2))
+    late = np.zeros((1, 3, 1, 2, AGES))
+    late[0, 2, ..., 0] = 0.5
     curve, durations = SpawnerRecruit("beverton_holt", RECRUITS, 0.7, 2.0), np.array([0.5, 0.3, 0.2])
     year = year_of(schedules(durations, recruit_lag=0, settlement=late, curve=curve))
     ssb = 1100 * np.exp(-M * 0.6)

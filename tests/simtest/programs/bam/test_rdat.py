@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import simtest
-from simtest.programs.bam import rdat
+from simtest.programs import rdat
 
 SAMPLE = """### written by a program
 structure(list(info = structure(list(title = "A (small) \\"run\\"", n = 3L), .Names = c("title", "n")),
@@ -77,7 +77,7 @@ def test_any_text_parses_or_is_refused(text, place, replaced, alone):
         ("list(" + "1:4000000," * 9 + "1)", "more than the limit"),
         ("structure(1, .Dim = c(1e9, 1e9))", "do not match"),
         ('list(a = system("touch ran"))', "found 'system'"),
-        ("#C Stock Synthesis\n#V3.30\nLIKELIHOOD 1234", "not a complete BAM"),
+        ("#C Stock Synthesis\n#V3.30\nLIKELIHOOD 1234", "not a complete .rdat"),
         ("list(a = 1)", "not the output of a BAM assessment"),
     ],
 )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.spec.base import Floats, Mask
-from simtest.operating.schedules import CELLS, Schedules, by_cell
+from simtest.dynamics.schedules import CELLS, Schedules, by_cell
 
 HIGHEST_F = 5.0  # a catch that would need more is not taken in full
 NEWTON_STEPS = 100
@@ -18,6 +18,7 @@ class Stock(NamedTuple):
     numbers: Floats  # by area, group and age, before the year's recruits settle
     parents: Floats  # the SSB of the year before
     recruits: Floats | None = None  # if they are given, as the first year's are
+    unsettled: tuple[Floats, ...] = ()  # the recruits of past years, latest first, where some settle late
 
 
 class Effort(NamedTuple):
@@ -53,8 +54,9 @@ def _f_that_takes(catches: Floats, f: Floats, numbers: Floats, schedules: Schedu
     selectivity, duration = schedules.fleets.selectivity[season], schedules.durations[season]
     available = numbers[:, None] * selectivity * schedules.fleets.catch_per_fish[season]
     for _ in range(NEWTON_STEPS):
-        z = schedules.natural_mortality[season] + by_cell(f, selectivity)
-        exposure = -np.expm1(-z * duration) / z
+        fishing = by_cell(f, selectivity)
+        z = schedules.mortality(season, fishing)
+        exposure = schedules.exposure(season, fishing, z)
         catch_per_f = (available * exposure[:, None]).sum(axis=CELLS)
         shortfall = catches - f * catch_per_f
         is_capped = (f >= HIGHEST_F) & (shortfall > 0)
@@ -62,7 +64,7 @@ def _f_that_takes(catches: Floats, f: Floats, numbers: Floats, schedules: Schedu
         seeking = can_move & (abs(shortfall) > 1e-13 * catches)
         if not seeking.any():
             break
-        exposure_per_z = (duration * np.exp(-z * duration) - exposure) / z
+        exposure_per_z = (duration * np.exp(-z * duration) - exposure) / z * (not schedules.pope)
         # How fleet g's F changes fleet f's catch per F, summed over the cells x, s, a and c of replicate r.
         competition = np.einsum("rfxsac,rxsac,gxsac->rfg", available, exposure_per_z, selectivity)
         jacobian = f[:, :, None] * competition + catch_per_f[:, :, None] * np.eye(f.shape[-1])
@@ -76,13 +78,11 @@ def _fished(numbers: Floats, schedules: Schedules, season: int, f: Floats, catch
     in_cells = numbers[..., None] * schedules.share[season]
     if catches.any():
         f = _f_that_takes(catches, f, in_cells, schedules, season)
-    return Season(in_cells, f, schedules.natural_mortality[season] + by_cell(f, schedules.fleets.selectivity[season]))
+    return Season(in_cells, f, schedules.mortality(season, by_cell(f, schedules.fleets.selectivity[season])))
 
 
-def _settled(numbers: Floats, recruits: Floats, schedules: Schedules, season: int) -> Floats:
-    numbers = numbers.copy()
-    numbers[..., 0] += recruits[:, None, None] * schedules.settlement[season]
-    return numbers
+def _settled(numbers: Floats, recruits: Floats, schedules: Schedules, season: int, delay: int = 0) -> Floats:
+    return numbers + recruits[:, None, None, None] * schedules.settlement[delay, season]
 
 
 def spawners(numbers: Floats, z: Floats, schedules: Schedules) -> Floats:
@@ -115,7 +115,7 @@ def _one_year_older(numbers: Floats, plus_group: bool) -> Floats:
 
 
 def step(stock: Stock, schedules: Schedules, effort: Effort, luck: Floats, z_to_spawning: Floats | None = None) -> Year:
-    """In each season recruits settle, then fish die, age if the year is over, and move.
+    """In each season recruits settle, then fish die, age if the year is over, change group and move.
 
     `luck` multiplies the curve's recruits. `z_to_spawning` stands in for the year's own Z, as in BAM's first year.
     """
@@ -125,6 +125,8 @@ def step(stock: Stock, schedules: Schedules, effort: Effort, luck: Floats, z_to_
         recruits = schedules.curve.recruits(stock.parents) * luck
     for season in range(len(schedules.durations)):
         f, catches = effort.f[:, season], effort.catches[:, season]
+        for delay, earlier in enumerate(stock.unsettled, 1):
+            numbers = _settled(numbers, earlier, schedules, season, delay)
         if recruits is None and season == spawning_season:
             recruits, f = _recruits_of_this_spawning(numbers, schedules, season, f, catches, luck)
         if recruits is not None:
@@ -133,9 +135,9 @@ def step(stock: Stock, schedules: Schedules, effort: Effort, luck: Floats, z_to_
         numbers = _survivors(seasons[-1], schedules, season)
         if len(seasons) == len(schedules.durations):
             numbers = _one_year_older(numbers, schedules.plus_group)
-        if schedules.movement is not None:
-            numbers = (numbers[:, :, None] * schedules.movement[season]).sum(axis=1)
+        numbers = schedules.moved(numbers, season)
     assert recruits is not None
     spawning = seasons[spawning_season]
     ssb = spawners(spawning.numbers, spawning.z if z_to_spawning is None else z_to_spawning, schedules)
-    return Year(seasons, ssb, recruits, Stock(numbers, ssb))
+    unsettled = (recruits, *stock.unsettled)[: len(stock.unsettled)]
+    return Year(seasons, ssb, recruits, Stock(numbers, ssb, unsettled=unsettled))

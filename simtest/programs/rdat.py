@@ -1,4 +1,4 @@
-"""A parser for the R text that BAM writes. It knows lists, vectors and their attributes, and runs nothing."""
+"""A parser for the R text that BAM and ASAP write. It knows lists, vectors and their attributes, and runs nothing."""
 
 import re
 from dataclasses import dataclass
@@ -179,5 +179,5 @@ def parse(text: str, source: object = "rdat") -> Any:
             raise ValueError("more text follows the end of the list")
     except ValueError as error:
         line = text.count("\n", 0, parser.place) + 1
-        raise InputError(f"{source}, line {line}: not a complete BAM .rdat file: {error}") from None
+        raise InputError(f"{source}, line {line}: not a complete .rdat file: {error}") from None
     return value

@@ -1,0 +1,1 @@
+"""ASAP: importing a finished run."""

@@ -1,0 +1,1 @@
+"""What the importers of Stock Synthesis and ASAP share: each fills a `Draft`, which is written and verified."""

@@ -1,0 +1,1 @@
+"""A truth that is given as tables: its arrays, its samples, and the pooled description that estimators inherit."""
