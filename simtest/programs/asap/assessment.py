@@ -14,6 +14,7 @@ from simtest.tables.toml import Table
 
 BY_AGE, LOGISTIC, DOUBLE_LOGISTIC = 1, 2, 3
 EPSILON = 1e-12  # ASAP's likelihoods have next to none
+WINDOWS = ("early", "late")
 PENALTIES = {
     ("singles", "lambda.N.year1.devs"): "the first year's numbers",
     ("singles", "lambda.steepness"): "steepness",
@@ -104,10 +105,25 @@ class Assessment:
         kind = self.truth.fleets[name].kind if name in self.truth.fleets else "index"
         return keys | ({kind: {"multiplier": multiplier}} if multiplier not in (0, 1) and getattr(gear, kind) else {})
 
+    def _with_its_cvs(self, recruitment: Table) -> Table:
+        """Years with a smaller CV than the largest get a second penalty, which makes up the difference."""
+        variances = np.log1p(self.asap.values("control.parms", "recruit.cv", shape=(len(self.asap.years),)) ** 2)
+        *smaller, largest = np.unique(variances)
+        if len(smaller) > len(WINDOWS):
+            self.draft.note("estimator 'bam'", "has one CV of recruitment, the median of the run's")
+        if not 0 < len(smaller) <= len(WINDOWS):
+            return recruitment
+        rules = recruitment["deviations"]
+        for key, variance in zip(WINDOWS, smaller, strict=False):
+            years = span_text(np.array(self.asap.years)[variances == variance].tolist())
+            rules[key] = {"years": years, "weight": tidy(rules["weight"] * (largest / variance - 1))}
+        return recruitment | {"sigma": tidy(np.sqrt(largest))}
+
     def _stock(self) -> Table:
         asap = self.asap
         weight = asap.number("control.parms", "singles", "lambda.recruit.devs")
         recruitment: Table = {"deviations": {"years": span_text(asap.years), "weight": weight, "shifted": False}}
+        recruitment = self._with_its_cvs(recruitment) if weight else recruitment
         if asap.number("control.parms", "phases", "phase.recruit.devs") <= 0:
             recruitment["deviations"] = False
         if asap.number("control.parms", "phases", "phase.steepness") > 0 and self.truth.stock.recruitment.steepness:

@@ -186,4 +186,4 @@ def import_asap(path: Path, out: Path) -> Import:
         for place, name in enumerate(asap.indices):
             _index(draft, asap, place, name)
         draft.benchmarks = _benchmarks(asap, apical_f)
-        return import_draft(draft, out, assessed=lambda truth: Assessment(asap, draft, truth).section())
+        return import_draft(draft, out, assessed=lambda own, truth: Assessment(asap, own, truth).section())

@@ -9,6 +9,7 @@ from estimators.spec.base import Floats
 from estimators.spec.fleet import Gear
 from estimators.spec.selectivity import AtAge
 from simtest.operating.formulas.selectivity import double_logistic, logistic
+from simtest.programs.tabled.draft import Draft
 from simtest.scenario.truth import Truth
 from simtest.tables.toml import Table
 
@@ -38,11 +39,14 @@ def _form(ages: Floats, curve: Floats) -> Table:
     return {"form": "double_logistic" if flat > NEAR and domed < flat / 2 else "logistic"}
 
 
-def _estimated(truth: Truth, name: str, gear: Gear) -> Table:
+def _estimated(draft: Draft, truth: Truth, name: str, gear: Gear) -> Table:
     sampled = {
         year for kind in ("age_comp", "length_comp") if getattr(gear, kind) for year in truth.sampled_years(kind, name)
     }
     if len(sampled) < FEWEST_YEARS:
+        draft.note(
+            f"selectivity of '{name}'", "'bam' has too few compositions to estimate it, and is told the true one"
+        )
         return {}
     ages, curves = np.array(truth.ages, dtype=float), {truth.years[0]: gear.selectivity, **gear.blocks}
     blocks: dict[int, Floats] = {}
@@ -53,6 +57,7 @@ def _estimated(truth: Truth, name: str, gear: Gear) -> Table:
             blocks[year] = values
     counts = np.bincount(np.searchsorted(list(blocks), sorted(sampled), side="right") - 1, minlength=len(blocks))
     if len(blocks) > MOST_BLOCKS or counts.min() < FEWEST_YEARS:
+        draft.note(f"selectivity of '{name}'", "it changes with time, and 'bam' estimates one curve for all years")
         blocks = {truth.years[0]: np.average(list(blocks.values()), axis=0, weights=counts)}
     first, *later = (_form(ages, values / values.max()) for values in blocks.values())
     own = dict(zip(map(str, list(blocks)[1:]), later, strict=True))
@@ -60,10 +65,10 @@ def _estimated(truth: Truth, name: str, gear: Gear) -> Table:
     return {"selectivity": first} | ({"blocks": dropped | own if own else False} if gear.blocks else {})
 
 
-def pooled_bam(truth: Truth) -> Table:
+def pooled_bam(draft: Draft, truth: Truth) -> Table:
     """Gear with too few compositions keeps the truth's pooled curve."""
     section: Table = {"model": "bam"}
     for name, gear in truth.gears.items():
-        if keys := _estimated(truth, name, gear):
+        if keys := _estimated(draft, truth, name, gear):
             section.setdefault(str(truth.gear_path(name)[0]), {})[name] = keys
     return section

@@ -215,7 +215,7 @@ def refusals(source: Path, program: str) -> Iterator[None]:
 
 
 def import_draft(
-    draft: Draft, out: Path, shown: Shown = lambda _, ours: ours, assessed: Callable[[Truth], Table] = pooled_bam
+    draft: Draft, out: Path, shown: Shown = lambda _, ours: ours, assessed: Callable[[Draft, Truth], Table] = pooled_bam
 ) -> Import:
     """`assessed` gives the section of the estimator `bam`."""
     if not draft.observations:
@@ -232,7 +232,7 @@ def import_draft(
             found = list(_comparisons(replay, shown))
             draft.note("benchmarks", _benchmarks(replay))
             _write_files(draft, replay, folder)
-            estimators = {"bam": assessed(replay.case.truth), "aspm": {"model": "aspm"}}
+            estimators = {"bam": assessed(draft, replay.case.truth), "aspm": {"model": "aspm"}}
             record = _record(draft, replay.case, found, folder)
             load(writer.write({"estimators": estimators, "imported": record}))
         except InputError as error:
