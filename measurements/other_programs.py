@@ -74,12 +74,11 @@ def _recovery(results: simtest.Results, **labels: str) -> Iterator[Row]:
 
 def cross_tests(scratch: Path) -> Iterator[Row]:
     """With `SIMTEST_SS3`, a self-test of that executable too."""
-    out = Path(os.environ.get("KEEP", scratch))
     for run in ("ss3/hake-2018", "asap/snema-yellowtail"):
-        yield from _recovery(simtest.run(_imported(run, scratch).folder, out=out / f"{run}-results"), run=run)
+        yield from _recovery(simtest.run(_imported(run, scratch).folder, out=scratch / f"{run}-results"), run=run)
     told = {"extends": str(_imported("ss3/hake-2018", scratch).folder), "estimators": {"told": {"model": "bam"}}}
     (scratch / "told.toml").write_text(as_toml(told), encoding="utf-8")
-    results = simtest.run(scratch / "told.toml", estimator="told", out=out / "told")
+    results = simtest.run(scratch / "told.toml", estimator="told", out=scratch / "told")
     yield from _recovery(results, run="ss3/hake-2018, with each year's true selectivity")
     if executable := os.environ.get("SIMTEST_SS3"):
         own = {
@@ -88,5 +87,5 @@ def cross_tests(scratch: Path) -> Iterator[Row]:
         }
         (scratch / "own.toml").write_text(as_toml(own), encoding="utf-8")
         yield from _recovery(
-            simtest.run(scratch / "own.toml", estimator=["ss3", "bam"], replicates=50, out=out / "own"), run=RUNS[0]
+            simtest.run(scratch / "own.toml", estimator=["ss3", "bam"], replicates=50, out=scratch / "own"), run=RUNS[0]
         )

@@ -30,6 +30,7 @@ from simtest.scenario.source import Source
 from simtest.tables.columns import CONVERGED
 from simtest.tables.names import percent
 from simtest.workers.compute import Compute
+from measurements.other_programs import asap_refits, cross_tests, tabled_imports
 
 Row = dict[str, Any]
 LI_TOLERANCES = {"ssb": 1e-4, "recruits": 1e-4, "f": 1e-4, "msy": 1e-4, "f_msy": 0.005, "ssb_msy": 0.005}
@@ -304,6 +305,9 @@ if __name__ == "__main__":
         samples,
         self_tests,
         explanations,
+        tabled_imports,
+        asap_refits,
+        cross_tests,
         retrospective,
         bundled,
         robust,
