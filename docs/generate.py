@@ -14,6 +14,7 @@ from pydantic.json_schema import models_json_schema
 from estimators.spec.assessment import Method
 from estimators.spec.base import TruthOnly
 from estimators.spec.parameter import Parameter, Role
+from simtest.scenario.management import Management, Procedure
 from simtest.scenario.schema import Outside, Study
 from simtest.scenario.truth import Truth
 
@@ -81,7 +82,7 @@ def _meaning(field: FieldInfo) -> str:
 
 
 def keys_page() -> str:
-    sections: list[type[BaseModel]] = [*TOPS, Parameter]
+    sections: list[type[BaseModel]] = [*TOPS, Parameter, Management, Procedure]
     text = INTRODUCTION
     for section in sections:
         text += (
@@ -121,7 +122,7 @@ def _as_written(node: Any) -> Any:
 
 
 def json_schema() -> str:
-    _, schema = models_json_schema([(section, "validation") for section in TOPS])
+    _, schema = models_json_schema([(section, "validation") for section in (*TOPS, Management, Procedure)])
     known = _as_written(schema)["$defs"]
     study, truth, method, outside = (known.pop(section.__name__)["properties"] for section in TOPS)
     known["Parameter"] = {"anyOf": [{"type": "number"}, known["Parameter"]]}
@@ -129,6 +130,9 @@ def json_schema() -> str:
     fishery = {name: {"$ref": f"#/$defs/Fishery.{name}"} for name in truth}
     estimator = {"type": "object", "properties": fishery | method | outside, "additionalProperties": False}
     study["estimators"] = {"type": "object", "additionalProperties": {"anyOf": [estimator, {"const": False}]}}
+    procedure = {"anyOf": [{"$ref": "#/$defs/Procedure"}, {"const": False}]}
+    study["management"] = {"$ref": "#/$defs/Management"}
+    study["procedures"] = {"type": "object", "additionalProperties": procedure}
     top = {"type": "object", "properties": study | fishery, "additionalProperties": False}
     about = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "simtest scenario, format 1"}
     return json.dumps(about | top | {"$defs": known}, ensure_ascii=False, separators=(",", ":")) + "\n"

@@ -21,6 +21,7 @@ import simtest
 from measurements.assessments import assessments, replicates
 from measurements.commands import ROUNDS, bam_run, command, spread, timed
 from measurements.fits import calls, padding, parts
+from measurements.loops import loops
 from measurements.pages import RANDOM_RECRUITMENT, ROOT, imported, measure
 from measurements.scale import busy, client
 from simtest.tables.columns import CONVERGED
@@ -233,5 +234,5 @@ def sizes(scratch: Path) -> Iterator[Row]:
 
 if __name__ == "__main__":
     of_fits = (tmb, laplace, assessments, replicates, parts, calls, padding)
-    tables = (*of_fits, campaigns, client, busy, longest, grid, sharing, sizes)
+    tables = (*of_fits, campaigns, loops, client, busy, longest, grid, sharing, sizes)
     measure(ROOT / "docs/performance.md", {table.__name__: table for table in tables})

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 import simtest
+from measurements.other_programs import asap_refits, cross_tests, tabled_imports
 from measurements.pages import (
     RANDOM_RECRUITMENT,
     ROOT,
@@ -30,7 +31,6 @@ from simtest.scenario.source import Source
 from simtest.tables.columns import CONVERGED
 from simtest.tables.names import percent
 from simtest.workers.compute import Compute
-from measurements.other_programs import asap_refits, cross_tests, tabled_imports
 
 Row = dict[str, Any]
 LI_TOLERANCES = {"ssb": 1e-4, "recruits": 1e-4, "f": 1e-4, "msy": 1e-4, "f_msy": 0.005, "ssb_msy": 0.005}

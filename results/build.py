@@ -15,6 +15,8 @@ from simtest.metrics.contrasts import paired
 from simtest.reporting import style
 from simtest.reporting.content import Content
 from simtest.reporting.export import as_csv
+from simtest.reporting.loops.content import LoopContent
+from simtest.reporting.loops.figures import trajectories
 from simtest.tables.columns import CONVERGED, at_last_year
 from simtest.tables.names import percent
 
@@ -256,6 +258,33 @@ def random_effects() -> None:
     save(study, figure)
 
 
+def cost_of_error() -> None:
+    study = "cost-of-error"
+    shutil.rmtree(OUT / study, ignore_errors=True)
+    results = simtest.manage(HERE / study / "scenario.toml", out=OUT / study)
+    figures = results.performance.with_columns(pl.col("value", "mcse").round_sig_figs(4))
+    (HERE / study / "metrics.csv").write_text(as_csv(figures), encoding="utf-8")
+    content, columns = (
+        LoopContent(results),
+        {
+            "yield (t)": ("mean_yield", "all"),
+            "yield lost": ("yield_lost", "all"),
+            "years below MSST, 41-50": ("risk_1", "second half"),
+            "years of overfishing": ("overfishing", "all"),
+            "final SSB / SSB_MSY": ("final_relative_ssb", "all"),
+            "AAV": ("aav", "all"),
+            "error in SSB": ("ssb_error", "all"),
+            "no advice": ("fallback_rate", "all"),
+        },
+    )
+    rows = (
+        {"procedure": name} | {heading: content.shown(name, *keys) for heading, keys in columns.items()}
+        for name in content.procedures(content.focus)
+    )
+    show(study, "performance", rows)
+    save(study, trajectories(content).figure)
+
+
 def baseline() -> None:
     shutil.rmtree(OUT / "baseline", ignore_errors=True)
     # A path from the project's root, so that the manifest names no folder of this machine.
@@ -265,7 +294,10 @@ def baseline() -> None:
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (interval_coverage, value_of_compositions, steepness, random_effects)}
+    studies = {
+        study.__name__: study
+        for study in (interval_coverage, value_of_compositions, steepness, random_effects, cost_of_error)
+    }
     with style.styled():
         for chosen in sys.argv[1:] or studies:
             (studies | {"baseline": baseline})[chosen]()

@@ -12,6 +12,7 @@ from simtest.commands.explain import explain
 from simtest.commands.fit import fit
 from simtest.commands.import_assessment import import_assessment
 from simtest.commands.import_bam import import_bam
+from simtest.commands.manage import manage
 from simtest.commands.merge import merge
 from simtest.commands.report import report
 from simtest.commands.run import run
@@ -34,6 +35,7 @@ __all__ = [
     "fit",
     "import_assessment",
     "import_bam",
+    "manage",
     "merge",
     "report",
     "run",

@@ -52,6 +52,7 @@ def run_examples(page, simtest_command=SIMTEST, python=sys.executable):
         pytest.param("checks", "50 paired", marks=pytest.mark.slow),
         pytest.param("diagnostics", "The probability that", marks=pytest.mark.slow),
         pytest.param("random-effects", "laplace: ", marks=pytest.mark.slow),
+        pytest.param("management", "Passed: ", marks=pytest.mark.slow),
         ("schedules", "Wrote data.parquet"),
         ("metrics", "shape: (10, 10)"),
         ("results", "converged"),

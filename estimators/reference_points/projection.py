@@ -105,15 +105,25 @@ class Future:
             return 1
         return 10 if under_a_catch else 2
 
+    def year(self, f: float | None, catch: float | None = None, luck: float | None = None) -> "Future":
+        """The next year, as the outset of those after it. By default, its recruitment is the mean."""
+        numbers, ssb = self._older(self.outset.numbers, self.outset.z), self.outset.ssb
+        for _ in range(self._rounds(catch is not None)):
+            recruits = self._median_recruits(ssb) * (self.outset.correction if luck is None else luck)
+            numbers[:, 0] = recruits / len(numbers)
+            rate = self._f_for(catch, numbers) if catch is not None else f or 0.0
+            ssb = self._ssb(rate, numbers)
+        return Future(self.spec, self.outset._replace(numbers=numbers, z=self._z(rate), ssb=ssb, current_f=rate))
+
+    @property
+    def landings(self) -> float:
+        """Of a `year`."""
+        return self._landings(self.outset.current_f, self.outset.numbers)
+
     def run(self, years: int, f: float | None, catch: float | None, normals: Floats | None) -> Projection:
         """Under a fixed apical `f`, or else a fixed `catch` in the unit of MSY."""
-        numbers, z, ssb, rows = self.outset.numbers, self.outset.z, self.outset.ssb, []
+        now, rows = self, []
         for luck in self._luck(normals, years):
-            numbers = self._older(numbers, z)
-            for _ in range(self._rounds(catch is not None)):
-                numbers[:, 0] = self._median_recruits(ssb) * luck / len(numbers)
-                rate = self._f_for(catch, numbers) if catch is not None else f or 0.0
-                ssb = self._ssb(rate, numbers)
-            z = self._z(rate)
-            rows.append((ssb, numbers[:, 0].sum(), rate, self._landings(rate, numbers)))
+            now = now.year(f, catch, luck)
+            rows.append((now.outset.ssb, now.outset.numbers[:, 0].sum(), now.outset.current_f, now.landings))
         return Projection(*np.array(rows).T)

@@ -1,9 +1,9 @@
-"""A description cut to fewer years: for a retrospective peel, or an estimator that starts after the truth does."""
+"""A description over other years: fewer for a peel or a late start, and more for a closed loop."""
 
 from collections.abc import Sequence
 from typing import Literal, TypeVar
 
-from estimators.spec.base import AgeValues, Path, replaced, span_text, walk
+from estimators.spec.base import AgeValues, Path, at, replaced, span_text, walk
 from estimators.spec.checks import require
 from estimators.spec.fishery import Fishery
 from estimators.spec.fleet import Fill
@@ -74,3 +74,35 @@ def within_years(fishery: Described, years: Sequence[int]) -> Described:
     for key, count in (("benchmarks.years", rules.years), ("stock.initial.years", cut.stock.initial.years)):
         require(count <= len(years), key, f"the model has only {len(years)} years")
     return cut
+
+
+def _grown(span: tuple[int, ...], count: int) -> tuple[int, ...]:
+    return (*span, *range(span[-1] + 1, span[-1] + 1 + count))
+
+
+def _longer_deviations(fishery: Fishery, count: int) -> Deviations | Literal[False]:
+    """They end as long before the last year as they did, and the late window moves with their end."""
+    rules = fishery.stock.recruitment.deviations
+    if not rules:
+        return False
+    changed: dict[str, object] = {"years": rules.years and _grown(rules.years, count)}
+    if isinstance(rules.sum_to_zero, tuple) and rules.sum_to_zero[-1] == fishery.deviation_years[-1]:
+        changed["sum_to_zero"] = _grown(rules.sum_to_zero, count)
+    if rules.late:
+        changed["late"] = rules.late.model_copy(update={"years": tuple(year + count for year in rules.late.years)})
+    return rules.model_copy(update=changed)
+
+
+def with_more_years(fishery: Described, count: int) -> Described:
+    """Tables by year keep their last row, and windows that reach the last year go on. `count` may be negative."""
+    if count <= 0:
+        return within_years(fishery, fishery.years[:count]) if count else fishery
+    longer = replaced(fishery, DEVIATIONS, _longer_deviations(fishery, count))
+    for path, value, _ in walk(fishery):
+        is_a_window = path[-1] in ("years", "binned_weight_years", "recruitment_years") and isinstance(value, tuple)
+        is_fixed = path[:3] == DEVIATIONS or (is_a_window and isinstance(at(fishery, path[:-1]), FromRemovals))
+        if isinstance(value, tuple) and is_a_window and not is_fixed and value[-1] == fishery.years[-1]:
+            longer = replaced(longer, path, _grown(value, count))
+        elif isinstance(value, AgeValues) and value.is_by_year:
+            longer = replaced(longer, path, AgeValues([*value, *value[-1:] * count]))
+    return longer

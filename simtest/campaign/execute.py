@@ -12,14 +12,17 @@ from simtest.campaign.campaign import Campaign
 from simtest.campaign.plan import Plan
 from simtest.campaign.preflight import check_campaign, check_kept
 from simtest.campaign.resuming import attachment_digests, refuse_changes
+from simtest.messages.errors import InputError
 from simtest.messages.progress import Progress
 from simtest.metrics.expectations import select
 from simtest.results.earlier import refuse_a_wrong_stock
-from simtest.results.folder import FORMAT, Manifest, Results
+from simtest.results.extracts import Key
+from simtest.results.folder import FORMAT, Manifest, Results, is_managed
 from simtest.results.metrics import metrics_of, write_metrics
 from simtest.results.notes import entries
 from simtest.results.store import Store
 from simtest.scenario.estimators import ThirdParty
+from simtest.scenario.load import Scenario
 from simtest.workers.compute import Compute
 from simtest.workers.connecting import connect
 from simtest.workers.jobs import Lost, Pool
@@ -28,7 +31,13 @@ from simtest.workers.version import versions
 PRECISION_STEP = 50  # replicates
 
 
-def _open(campaign: Campaign, store: Store, progress: Progress) -> Manifest:
+def opened(
+    campaign: Campaign,
+    store: Store,
+    progress: Progress,
+    refuse: Callable[[Results, Scenario, Manifest, set[Key]], None] = refuse_changes,
+    **more: object,
+) -> Manifest:
     """Refuses a folder of other results, and otherwise returns this run's manifest."""
     scenario, now = campaign.scenario, versions()
     manifest: Manifest = {
@@ -43,7 +52,7 @@ def _open(campaign: Campaign, store: Store, progress: Progress) -> Manifest:
         "attachments": attachment_digests(scenario),
         "notes": [],
         "scenario": scenario.table,
-    }
+    } | more
     if kept := campaign.keep.model_dump(exclude_defaults=True):
         manifest["keep"] = kept
     if campaign.shard:
@@ -51,7 +60,10 @@ def _open(campaign: Campaign, store: Store, progress: Progress) -> Manifest:
         manifest["shard"] = campaign.shard._asdict() | run
     if store.exists:
         stored, held = Results(store.folder), store.holdings()
-        refuse_changes(stored, scenario, manifest, set(held))
+        if is_managed(stored.manifest) != is_managed(manifest):
+            theirs = "manage" if is_managed(stored.manifest) else "run"
+            raise InputError(f"{store.folder}: holds results of the kind that `{theirs}` writes; choose another --out")
+        refuse(stored, scenario, manifest, set(held))
         manifest["worker_versions"] = stored.manifest.get("worker_versions", []) if held else []
         earlier = [*stored.manifest.get("earlier_versions", []), stored.manifest.get("versions")] if held else []
         manifest["earlier_versions"] = [
@@ -63,7 +75,7 @@ def _open(campaign: Campaign, store: Store, progress: Progress) -> Manifest:
     return manifest
 
 
-def _carry_out(
+def work_through(
     plan: Plan,
     pool: Pool,
     store: Store,
@@ -117,7 +129,7 @@ def execute(
 ) -> None:
     """The caller holds the folder's lock. `meanwhile` is called while workers start."""
     scenario, store = campaign.scenario, Store(folder)
-    manifest = _open(campaign, store, progress)
+    manifest = opened(campaign, store, progress)
     order = ([case.name for case in scenario.cases], scenario.estimator_names)
     built_in = any(
         not isinstance(case.estimators.get(name), ThirdParty | None)
@@ -153,13 +165,13 @@ def execute(
             manifest["unfinished"] = True
             if plan.left and pool is None and compute == Compute() and plan.is_too_small_for_a_pool():
                 with connect(Compute(workers=0), 0, progress.notify, preload, check) as here:
-                    _carry_out(plan, here, store, manifest, progress, goes_on=plan.is_too_small_for_a_pool)
+                    work_through(plan, here, store, manifest, progress, goes_on=plan.is_too_small_for_a_pool)
             if plan.left and pool is None:
                 pool = stack.enter_context(connect(compute, plan.left, progress.notify, preload, check))
                 meanwhile()
             check()
             if plan.left and pool:
-                _carry_out(plan, pool, store, manifest, progress)
+                work_through(plan, pool, store, manifest, progress)
             store.merge(*order)
         del manifest["unfinished"]
         store.write_manifest(manifest)

@@ -4,7 +4,7 @@ import math
 import pickle
 import time
 from collections import Counter, deque
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -47,7 +47,7 @@ class _Cost(NamedTuple):
     rows: float
 
 
-def _guessed_seconds(spec: Assessment | ThirdParty) -> float:
+def guessed_seconds(spec: Assessment | ThirdParty) -> float:
     if isinstance(spec, ThirdParty):
         return math.inf
     parameters = len(spec.years) * (len(spec.fleets) + 1) + len(spec.ages)
@@ -55,6 +55,8 @@ def _guessed_seconds(spec: Assessment | ThirdParty) -> float:
 
 
 class Plan:
+    task: Callable[[Batch], Part] = staticmethod(run_batch)
+
     def __init__(self, campaign: Campaign, count: int, held: Mapping[Key, Collection[int]]) -> None:
         self._campaign, self._source, self._began = campaign, campaign.source, time.monotonic()
         self._cases: dict[str, Case] = {case.name: case for case in campaign.scenario.cases}
@@ -65,13 +67,19 @@ class Plan:
         self._pickled: dict[tuple[str, str | None], bytes] = {}
         self._detailed = all(len(self._source.replicates(name, count)) == 1 for name in self._cases)
         for case, replicates in campaign.replicates(count):
-            own = [name for name in campaign.estimators if name in case.estimators]
             for replicate in replicates:
-                missing = tuple(name for name in own if replicate not in held.get((case.name, name), ()))
-                need = Need(case.name, missing, replicate not in held.get((case.name, None), ()))
-                if missing or need.is_unstored:
+                need = self._need(case, replicate, held)
+                if need.estimators or need.is_unstored:
                     self._needs.setdefault(need, deque()).append(replicate)
         self.left = sum(map(len, self._needs.values()))
+
+    def _need(self, case: Case, replicate: int, held: Mapping[Key, Collection[int]]) -> Need:
+        own = (name for name in self._campaign.estimators if name in case.estimators)
+        missing = tuple(name for name in own if replicate not in held.get((case.name, name), ()))
+        return Need(case.name, missing, replicate not in held.get((case.name, None), ()))
+
+    def _given_up(self, batch: Batch, reason: str) -> Part:
+        return lost_fit(batch, reason)
 
     @property
     def fits(self) -> int:
@@ -79,7 +87,7 @@ class Plan:
         return sum(len(need.estimators) * len(replicates) for need, replicates in self._needs.items())
 
     def _seconds_each(self, need: Need) -> float:
-        guess = sum(_guessed_seconds(self._cases[need.case].estimators[name]) for name in need.estimators)
+        guess = sum(guessed_seconds(self._cases[need.case].estimators[name]) for name in need.estimators)
         return self._costs[need.estimators].seconds if need.estimators in self._costs else guess
 
     def is_too_small_for_a_pool(self) -> bool:
@@ -129,7 +137,7 @@ class Plan:
 
     def next_job(self, workers: int) -> Job[Batch, Part] | None:
         if self._retries:
-            return Job(run_batch, self._batch(*self._retries.popleft()))
+            return Job(self.task, self._batch(*self._retries.popleft()))
         if not self._needs:
             return None
         need, waiting = next(iter(self._needs.items()))
@@ -138,7 +146,7 @@ class Plan:
         self.left -= size
         if not waiting:
             del self._needs[need]
-        return Job(run_batch, self._batch(need, replicates))
+        return Job(self.task, self._batch(need, replicates))
 
     def note(self, part: Part) -> None:
         self._costs[part.estimators] = _Cost(part.seconds / len(part.replicates), part.rows / len(part.replicates))
@@ -170,4 +178,4 @@ class Plan:
             raise WorkersError(f"case '{batch.case}' could not be simulated in {TRIES} tries: {loss.reason}")
         if loss.cause == "limit" and not any(need.estimators[0] in names for names in self._costs):
             raise WorkersError(f"no fit of '{need.estimators[0]}' has been finished: {loss.reason}; {loss.remedy}")
-        return lost_fit(batch, f"{loss.reason}, in each of {TRIES} tries")
+        return self._given_up(batch, f"{loss.reason}, in each of {TRIES} tries")

@@ -1,7 +1,7 @@
 """Whether a run may add to a results folder: only if nothing behind the stored results has changed."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from simtest.messages.errors import InputError
@@ -24,7 +24,7 @@ def attachment_digests(scenario: Scenario) -> dict[str, dict[str, str]]:
     }
 
 
-def _definition(case: Case, estimator: str | None) -> Table:
+def definition(case: Case, estimator: str | None) -> Table:
     if estimator is None:
         return case.truth.model_dump(warnings=False)
     given = case.estimators[estimator]
@@ -105,7 +105,7 @@ def _changes(stored: Results, scenario: Scenario, now: Manifest, held: set[Key])
             yield f"the scenario no longer has the {gone}"
             continue
         prefix = ("estimators", estimator) if estimator else ()
-        edits = differences(_definition(old_cases[case], estimator), _definition(new_cases[case], estimator), prefix)
+        edits = differences(definition(old_cases[case], estimator), definition(new_cases[case], estimator), prefix)
         found = [str(each) for each in edits if not _bears_on_nothing_stored(each, stored)]
         yield from found
         if found and estimator is None:
@@ -116,8 +116,11 @@ def _changes(stored: Results, scenario: Scenario, now: Manifest, held: set[Key])
 
 
 def refuse_changes(stored: Results, scenario: Scenario, now: Manifest, held: set[Key]) -> None:
-    found = list(dict.fromkeys(_changes(stored, scenario, now, held))) if held else []
-    if found:
+    refuse_any(stored, _changes(stored, scenario, now, held) if held else ())
+
+
+def refuse_any(stored: Results, changes: Iterable[str]) -> None:
+    if found := list(dict.fromkeys(changes)):
         listed = "".join(f"\n  {change}" for change in found[:MOST_SHOWN])
         raise InputError(
             f"{stored.folder}: holds other results, which were left as they are. Choose another --out.{listed}"

@@ -58,6 +58,10 @@ def _fit(**arguments: object) -> None:
     printing.summary(_called(simtest.fit, arguments))
 
 
+def _manage(**arguments: object) -> None:
+    printing.summary(_called(simtest.manage, arguments))
+
+
 def _merge(**arguments: object) -> None:
     printing.summary(_called(simtest.merge, arguments))
 
@@ -67,8 +71,10 @@ def _report(**arguments: object) -> None:
 
 
 def _check(**arguments: object) -> None:
+    from simtest.results.folder import Results, is_managed
+
     outcome = _called(simtest.check, arguments)
-    printing.check(outcome)
+    printing.check(outcome, "procedure" if is_managed(Results(str(arguments["results"])).manifest) else "estimator")
     if not outcome.passed:
         raise typer.Exit(CHECK_FAILED)
 
@@ -115,6 +121,7 @@ def _scenarios(name: str | None = None, schema: bool = False) -> None:
 add_command(app, "run", simtest.run, _run, dry_run="Show the cases and the number of fits, and stop.")
 add_command(app, "simulate", simtest.simulate, _simulate)
 add_command(app, "fit", simtest.fit, _fit)
+add_command(app, "manage", simtest.manage, _manage)
 add_command(app, "merge", simtest.merge, _merge)
 add_command(app, "report", simtest.report, _report)
 add_command(app, "check", simtest.check, _check)

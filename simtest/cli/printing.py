@@ -107,12 +107,32 @@ def plan(cases: pl.DataFrame, found: Sequence[Note]) -> None:
     say(f"\n{len(cases):,} case{'s' * (len(cases) != 1)}, {cases['fits'].sum():,} fits")
 
 
+def _of_loops(results: Results) -> None:
+    from simtest.reporting.loops import words
+    from simtest.reporting.loops.content import LoopContent
+
+    content = LoopContent(results)
+    others, table = _failures_first(content.notes), words.main_table(content)
+    say(content.scenario.title, "bold")
+    say(words.subtitle(content) + "\n")
+    notes(others)
+    rows(table.rows.columns, table.rows.iter_rows(), repeats=1)
+    paragraph(table.caption + "\n")
+    say("")
+    paragraph("".join(words.answer(content)))
+    say(f"\nReport: {results.folder / 'report.html'}")
+
+
 def summary(results: Results) -> None:
     from simtest.reporting.build import all_findings, subtitle
     from simtest.reporting.content import Content
     from simtest.reporting.tables import main_table
+    from simtest.results.folder import is_managed
     from simtest.tables.names import PLUS_OR_MINUS
 
+    if is_managed(results.manifest):
+        _of_loops(results)
+        return
     content = Content(results)
     others = _failures_first(content.notes)
     say(content.scenario.title, "bold")
@@ -128,7 +148,7 @@ def summary(results: Results) -> None:
     say(f"\nReport: {results.folder / 'report.html'}")
 
 
-def check(outcome: Check) -> None:
+def check(outcome: Check, subject: str = "estimator") -> None:
     import polars as pl
 
     from simtest.metrics.verdicts import what
@@ -150,7 +170,7 @@ def check(outcome: Check) -> None:
         numbers = ("" if row[key] is None else f"{row[key]:.3g}" for key in figures)
         return [row["case"], row["estimator"], what(row), *numbers, row["verdict"], row["detail"]]
 
-    header = ["case", "estimator", "metric", *figures.values(), "verdict", "basis" if compared else "expected"]
+    header = ["case", subject, "metric", *figures.values(), "verdict", "basis" if compared else "expected"]
     rows(header, map(cells, notable.head(MOST_COMPARISONS).rows(named=True)))
     if len(notable) > MOST_COMPARISONS:
         say(f"and {len(notable) - MOST_COMPARISONS:,} more")

@@ -16,6 +16,7 @@ Out = Annotated[PathLike | None, Flag("Results folder; by default, NAME-results.
 NeededOut = Annotated[PathLike, Flag("Folder to write to.", "DIR", Path)]
 Replicates = Annotated[int | None, Flag("Replicates of each case; by default, the scenario's.", "N", int)]
 Seed = Annotated[int | None, Flag("Random seed; by default, the scenario's.", "S", int)]
+Noise = Annotated[bool, Flag("Draw nothing at random.", typed_as=bool, turns_off=True)]
 Estimators = Annotated[Names, Flag("An estimator to run; by default, all.", "E", repeats=True)]
 Data = Annotated[
     PathLike | Sequence[PathLike] | None,

@@ -27,9 +27,10 @@ def report(
     tables: Annotated[options.Names, Flag("Also write tables: csv or latex.", "FORMAT", repeats=True)] = None,
 ) -> "Results":
     """Rebuild the metrics and the report from the stored tables."""
+    from simtest.commands.campaigning import finish_loops
     from simtest.reporting.build import FIGURE_FORMATS, TABLE_FORMATS, write_report
     from simtest.results.files import locked
-    from simtest.results.folder import Results, stored_notes, stored_scenario
+    from simtest.results.folder import Results, is_managed, stored_notes, stored_scenario
     from simtest.results.metrics import write_metrics
     from simtest.results.notes import write_notes
     from simtest.results.store import Store
@@ -41,6 +42,9 @@ def report(
         if (results.folder / "parts").exists():
             results.manifest["unfinished"] = True  # which the parts will no longer show
             Store(results.folder).write_manifest(results.manifest)
+        if is_managed(results.manifest):
+            Store(results.folder).merge([each.name for each in stored.cases], stored.procedure_names)
+            return finish_loops(results, case, *formats)
         Store(results.folder).merge([each.name for each in stored.cases], stored.estimator_names)
         if not (results.folder / "fits.parquet").exists():
             raise InputError(f"{folder}: holds no fits to report on")

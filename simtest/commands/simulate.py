@@ -1,9 +1,9 @@
 """`simtest simulate`"""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
 from simtest.commands import options
-from simtest.commands.declaring import Flag, as_flags
+from simtest.commands.declaring import as_flags
 from simtest.workers.compute import Compute
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ def simulate(
     out: options.Out = None,
     replicates: options.Replicates = None,
     seed: options.Seed = None,
-    noise: Annotated[bool, Flag("Draw nothing at random.", typed_as=bool, turns_off=True)] = True,
+    noise: options.Noise = True,
 ) -> "Results":
     """Write data and truth, and fit nothing.
 

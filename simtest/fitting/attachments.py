@@ -14,6 +14,7 @@ from simtest.messages.errors import InputError
 from simtest.programs.bam.placing import PlacingError
 from simtest.scenario.estimators import ThirdParty
 from simtest.scenario.load import Case, Scenario
+from simtest.scenario.schema import Outside
 from simtest.scenario.source import Source, data_files
 from simtest.tables.data import read_data
 from simtest.tables.paths import typed_path
@@ -136,3 +137,11 @@ def _check_it_starts(estimator: ThirdParty, where: str) -> None:
         _ = FunctionFitter(estimator).function
     except Exception as error:
         raise InputError(f"{where}: cannot be loaded: {type(error).__name__}: {error}") from None
+
+
+def attached_function(reference: str, file: Path, where: str, compute: Compute) -> ThirdParty:
+    """A user's function that is no estimator, named in `file`."""
+    attached = _attached(ThirdParty(Outside(function=reference), {}), file.parent, where)
+    if compute.is_local:
+        _check_it_starts(attached, where)
+    return attached

@@ -19,7 +19,10 @@ class OutsideFitter(ABC):
 
     def __init__(self, estimator: ThirdParty) -> None:
         self.estimator, self.how = estimator, estimator.how
-        self.recruitment_form = estimator.assumptions["stock"]["recruitment"]["form"]
+
+    @property
+    def recruitment_form(self) -> str:
+        return self.estimator.assumptions["stock"]["recruitment"]["form"]
 
     @property
     def seconds_allowed(self) -> float:

@@ -61,7 +61,8 @@ def _unpooled(sampler: Sampler, data: pl.DataFrame) -> pl.DataFrame:
     )[of_row]
     labels = sampler.labels.hstack(more).rename({"cv": "input_cv", "fleet": "own", "pooled": "fleet"}).drop("n")
     labels = labels.with_row_index().drop_nulls("fleet")
-    if len(strangers := data.filter(pl.col("value") > 0).join(labels, on=KEY, how="anti", nulls_equal=True)):
+    strangers = data.filter(pl.col("value") > 0).join(labels, on=KEY, how="anti", nulls_equal=True)
+    if len(strangers):
         kind, fleet, year, bin_ = strangers.select(KEY).row(0)
         raise PlacingError(
             f"it has no place for the {name_of(kind)} of '{fleet}' in {year}" + f", bin {bin_}" * (bin_ is not None)

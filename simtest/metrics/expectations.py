@@ -9,7 +9,7 @@ import polars as pl
 from simtest.tables.columns import Row
 
 ALPHA = 0.05  # the chance of any false alarm, over all of a check's comparisons
-RATES = ("coverage", "convergence_rate", "accuracy", "false_alarm_rate", "miss_rate")
+RATES = ("coverage", "convergence_rate", "accuracy", "false_alarm_rate", "miss_rate", "risk_2", "risk_3", "rebuilt")
 CHECKS = {
     "case": pl.String,
     "estimator": pl.String,
@@ -60,7 +60,7 @@ def _too_noisy(row: Row, lower: float, upper: float) -> bool:
     return (row["mcse"] or 0) > min(width / 2, abs(nearest) or math.inf)
 
 
-def check_expectations(metrics: pl.DataFrame, expectations: Sequence[Row]) -> pl.DataFrame:
+def check_expectations(metrics: pl.DataFrame, expectations: Sequence[Row], unit: str = "fits") -> pl.DataFrame:
     """A value outside its range passes if Monte Carlo error can account for it, and that error is small."""
     runs = metrics.select("case", "estimator").unique(maintain_order=True).rows(named=True)
     rows = []
@@ -93,5 +93,5 @@ def check_expectations(metrics: pl.DataFrame, expectations: Sequence[Row]) -> pl
             row["verdict"] = "within error" if outside else "within"
         row["failed"] = not row["verdict"].startswith("within")
         error = f"; Monte Carlo SE {row['mcse']:.2g}" if row["mcse"] else ""
-        row["detail"] = f"{lower:g} to {upper:g}{error}; {row['n']:,} fits"
+        row["detail"] = f"{lower:g} to {upper:g}{error}; {row['n']:,} {unit}"
     return pl.DataFrame([{key: row.get(key) for key in CHECKS} for row in rows], schema=CHECKS)

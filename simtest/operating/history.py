@@ -7,7 +7,7 @@ import numpy as np
 
 from estimators.spec.base import Floats, Mask
 from simtest.dynamics.schedules import CELLS, EVERY_SEASON, pooled_f
-from simtest.dynamics.step import Year, step
+from simtest.dynamics.step import Stock, Year, step
 from simtest.operating import drivers
 from simtest.operating.averages import in_rows
 from simtest.operating.first_year import opening
@@ -28,6 +28,7 @@ class History:
     z: Floats  # season, cell
     z_to_surveys: Floats  # as `z`, but for a first year that keeps the initial Z
     began_collapsed: Mask  # by replicate alone
+    following: Stock  # as the year after the last begins
 
     @cached_property
     def full_f(self) -> Floats:
@@ -77,7 +78,7 @@ class History:
         return pooled_f(self.numbers, self._fishing if fishing is None else fishing, world.durations).max(axis=-1)
 
 
-def _stacked(years: list[Year]) -> list[Floats]:
+def stacked(years: list[Year]) -> list[Floats]:
     """Each field of their seasons, by replicate, year and season."""
     by_field = zip(*(season for year in years for season in year.seasons), strict=True)
     in_turn = [np.stack(values, axis=1) for values in by_field]
@@ -97,7 +98,7 @@ def run(world: World, streams: Streams) -> History:
         effort = world.effort(row, given_f[:, row], catches[None, row])
         years.append(step(stock, schedules, effort, luck[:, row], z_before if keeps_initial_z and row == 0 else None))
         stock = years[-1].following
-    numbers, f, z = _stacked(years)
+    numbers, f, z = stacked(years)
     z_to_surveys = np.concatenate([z_before[:, None, None], z[:, 1:]], axis=1) if keeps_initial_z else z
     ssb, recruits = np.stack([year.ssb for year in years], 1), np.stack([year.recruits for year in years], 1)
-    return History(world, deviations, ssb, recruits, f, numbers, z, z_to_surveys, began_collapsed)
+    return History(world, deviations, ssb, recruits, f, numbers, z, z_to_surveys, began_collapsed, stock)

@@ -21,15 +21,15 @@ Quantities = dict[Label, Floats | float]  # by replicate, or the same in all
 Named = dict[str, Floats]
 
 
-@lru_cache(maxsize=64)
-def _points(world: World, fleet_weights: tuple[float, ...]) -> Floats:
-    last = world.schedules[-1].in_equilibrium
+@lru_cache(maxsize=512)
+def _points(world: World, row: int, fleet_weights: tuple[float, ...]) -> Floats:
+    last = world.schedules[row].in_equilibrium
     by_season = np.reshape(fleet_weights, (len(last.durations), -1))
     stock = Equilibria(last, world.variation.correction, by_season, world.is_pooled)
     return reference_points(stock, world.truth.benchmarks.max_f)
 
 
-def _fleet_weights(history: History) -> Floats:
+def recent_mix(history: History) -> Floats:
     """By replicate, season and fleet."""
     recent = recent_rows(history.world.truth, history.full_f)
     weights = typical(history.full_f[:, recent])
@@ -39,10 +39,17 @@ def _fleet_weights(history: History) -> Floats:
     return weights * history.f[:, recent].sum(axis=1) / history.full_f[:, recent].sum(axis=1)[:, None].clip(1e-300)
 
 
-def _at_every_point(history: History) -> Named:
-    world, truth, rules = history.world, history.world.truth, history.world.truth.benchmarks
-    table = np.array([_points(world, tuple(weights.flat)) for weights in _fleet_weights(history)])
-    average = in_rows(history.recruits, np.isin(truth.years, rules.recruitment_years or truth.years)).mean(axis=1)
+def average_recruits(history: History) -> Floats:
+    truth = history.world.truth
+    return in_rows(history.recruits, np.isin(truth.years, truth.benchmarks.recruitment_years or truth.years)).mean(
+        axis=1
+    )
+
+
+def at_every_point(world: World, year_row: int, mixes: Floats, average: Floats) -> Named:
+    """Under that year's life history, and each replicate's mix of fleets and average recruits."""
+    truth, rules = world.truth, world.truth.benchmarks
+    table = np.array([_points(world, year_row, tuple(weights.flat)) for weights in mixes])
     found: Named = {}
     for row, point in enumerate((*POINTS, "unfished")):
         at = AtF._make(table[:, row].T)
@@ -69,16 +76,19 @@ def _reported_points(truth: Truth, found: Named) -> Named:
     return reported | {point: found[f"f_{point}"] for point in POINTS[1:]} | {name: found[name] for name in names}
 
 
+def msst_share(world: World) -> float:
+    share = world.truth.benchmarks.msst
+    return 1 - world.parameters.get(Label("natural_mortality"), 0.0) if share == "1-M" else share
+
+
 def _status(history: History, found: Named) -> Named:
-    truth, rules = history.world.truth, history.world.truth.benchmarks
-    mortality = history.world.parameters.get(Label("natural_mortality"), 0.0)
-    share = 1 - mortality if rules.msst == "1-M" else rules.msst
+    truth, rules, share = history.world.truth, history.world.truth.benchmarks, msst_share(history.world)
     ssb, target, unfished = history.ssb[:, -1], found[f"ssb_{rules.basis}"], found["ssb_unfished"]
     current = typical(history.apical_f[:, -rules.years :])
     f_ratio = current / found[f"f_{rules.basis}"]
     # A target that exists, but is undefined, lies beyond `max_f`.
     is_landed = [fleet.landings is not None for fleet in truth.fishing.values()]
-    lands = (_fleet_weights(history) * is_landed).any(axis=(1, 2))
+    lands = (recent_mix(history) * is_landed).any(axis=(1, 2))
     has_a_target = (rules.basis in ("f30", "f40")) | (lands & (found["unfished_on_the_curve"] > 0))
     short_of_the_cap = np.where(has_a_target & (current <= rules.max_f), 0.0, np.nan)
     return {
@@ -91,11 +101,11 @@ def _status(history: History, found: Named) -> Named:
     }
 
 
-def _exploitable(history: History) -> Floats:
+def exploitable_share(history: History) -> Floats:
     """The share of each cell that counts: by year if a length is stated, or else by replicate."""
     if history.world.exploitable is not None:
         return history.world.exploitable
-    in_a_year = _fleet_weights(history) * history.world.durations[-1, :, None]
+    in_a_year = recent_mix(history) * history.world.durations[-1, :, None]
     selected = by_cell(in_a_year, history.world.selectivity[-1]).sum(axis=1)
     return (selected / selected.max(axis=CELLS, keepdims=True))[:, None]
 
@@ -120,7 +130,8 @@ def _by_fleet(history: History) -> dict[tuple[str, str | None], Floats]:
     return series
 
 
-def _by_year(history: History, points: Named) -> Quantities:
+def time_series(history: History, points: Named, exploitable: Floats) -> dict[tuple[str, str | None], Floats]:
+    """By quantity and fleet. `points` are by replicate and year."""
     truth, basis = history.world.truth, history.world.truth.benchmarks.basis
     kg = history.numbers[:, :, 0] * history.world.weight
     biomass = kg.sum(axis=CELLS) / KG_IN[truth.units.biomass]
@@ -129,12 +140,17 @@ def _by_year(history: History, points: Named) -> Quantities:
         ("biomass", None): biomass,
         ("recruits", None): history.recruits,
         ("f", None): history.apical_f,
-        ("relative_biomass", None): biomass / points["biomass_unfished"][:, None],
-        ("relative_ssb", None): history.ssb / points[f"ssb_{basis}"][:, None],
-        ("relative_f", None): history.apical_f / points[f"f_{basis}"][:, None],
-        ("exploitable_biomass", None): (kg * _exploitable(history)).sum(axis=CELLS) / KG_IN[truth.units.biomass],
+        ("relative_biomass", None): biomass / points["biomass_unfished"],
+        ("relative_ssb", None): history.ssb / points[f"ssb_{basis}"],
+        ("relative_f", None): history.apical_f / points[f"f_{basis}"],
+        ("exploitable_biomass", None): (kg * exploitable).sum(axis=CELLS) / KG_IN[truth.units.biomass],
     }
-    series |= pooled_by_fleet(history) if truth.schedules else _by_fleet(history)
+    return series | (pooled_by_fleet(history) if truth.schedules else _by_fleet(history))
+
+
+def _by_year(history: History, points: Named) -> Quantities:
+    truth, in_every_year = history.world.truth, {name: values[:, None] for name, values in points.items()}
+    series = time_series(history, in_every_year, exploitable_share(history))
     found: Quantities = {}
     for (quantity, of_fleet), values in series.items():
         found |= {Label(quantity, of_fleet, year): values[:, row] for row, year in enumerate(truth.years)}
@@ -144,7 +160,8 @@ def _by_year(history: History, points: Named) -> Quantities:
 
 
 def true_quantities(history: History) -> Quantities:
-    world, truth, points = history.world, history.world.truth, _at_every_point(history)
+    world, truth = history.world, history.world.truth
+    points = at_every_point(world, -1, recent_mix(history), average_recruits(history))
     found = _by_year(history, points) | _by_season(history)
     initial = truth.stock.initial.deviations
     if initial and not truth.schedules:

@@ -76,6 +76,13 @@ class Simulator:
         observed += [tagging.recoveries(world, past.apical_f, draws, name) for name in releases]
         return [series for series in observed if series.years]
 
+    def observed(self, past: history.History, streams: Streams) -> list[sampling.Observed]:
+        """The series that `tables` gives as data."""
+        if not self.sampler:
+            return self._of_formulas(past, streams, {})
+        expected = self.sampler.expected(past, self.world.truth.years[0])
+        return self.sampler.pooled(self.sampler.drawn(expected, lambda kind: self._sampling(kind, streams)))
+
     def _tables(self, streams: Streams) -> dict[str, pl.DataFrame]:
         tables = {}
         with np.errstate(all="ignore"):

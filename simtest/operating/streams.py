@@ -23,9 +23,10 @@ class Streams:
     seed: int
     replicates: Sequence[int]
     noise: bool = True
+    within: str = ""  # ends the name of every process, to give a year streams of its own
 
     def generators(self, process: str) -> list[np.random.Generator]:
-        return [stream(self.seed, replicate, process) for replicate in self.replicates]
+        return [stream(self.seed, replicate, process + self.within) for replicate in self.replicates]
 
     def normals(self, process: str, count: int, shared: bool = False) -> Floats:
         """Standard normal draws, one row for each replicate."""

@@ -14,7 +14,7 @@ from simtest.reporting.methods import ademp
 from simtest.reporting.page import Page, Picture, Section, write_page
 from simtest.reporting.samples import dependence_on_the_sampler, likeness
 from simtest.reporting.side_by_side import agreement, side_by_side
-from simtest.results.folder import Results
+from simtest.results.folder import Results, scan
 from simtest.tables.names import PLUS_OR_MINUS, counted
 
 if TYPE_CHECKING:
@@ -110,16 +110,24 @@ def _remarks(content: Content) -> list[str]:
 def write_report(
     results: Results, case: str | None = None, figure_formats: Sequence[str] = (), table_formats: Sequence[str] = ()
 ) -> None:
-    content, folder = Content(results, case), results.folder
+    content = Content(results, case)
     sections, notes = _sections(content, figure_formats), [*sentences(content.notes), *doubts(content)]
     page = Page(content.scenario.title, subtitle(content), answer(content), notes, sections, ademp(content))
+    publish(results, page, "metrics", figure_formats, table_formats)
+
+
+def publish(
+    results: Results, page: Page, scores: str, figure_formats: Sequence[str], table_formats: Sequence[str]
+) -> None:
+    """The page, and its figures and tables as files. `scores` names the stored table that goes with them."""
+    folder, sections = results.folder, page.sections
     every_table = [table for section in sections for table in section.tables]
     every_figure = [figure for section in sections for figure in section.figures]
     write_page(folder / "report.html", page, results.manifest)
     files = {Path("figures", f"{one.name}.{form}"): one.files[form] for one in every_figure for form in figure_formats}
     if "csv" in table_formats:
         files |= {Path("tables", f"{table.name}.csv"): export.as_csv(table.rows).encode() for table in every_table}
-        files[Path("tables", "metrics.csv")] = export.as_csv(results.metrics).encode()
+        files[Path("tables", f"{scores}.csv")] = export.as_csv(scan(folder, scores).collect()).encode()
     if "latex" in table_formats:
         files |= {
             Path("tables", f"{table.name}.tex"): export.as_latex(

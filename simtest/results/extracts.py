@@ -13,7 +13,7 @@ from simtest.tables.columns import SCHEMAS, conform
 from simtest.tables.parquet import Joined, can_be_copied
 from simtest.tables.parquet_footer import RowGroup, read_footer
 
-Key = tuple[str, str | None]  # a case, and an estimator or None for its data
+Key = tuple[str, str | None]  # a case, and an estimator or procedure, or None for its data
 FEWEST_COPIED = 10_000  # rows; smaller groups are put together, since each one slows every later reading
 ROW_GROUP = 100_000
 LONGEST_EXACT_TEXT = 60  # bytes; writers cut longer ones in their statistics
@@ -50,7 +50,7 @@ class StoredTable:
 
     def __init__(self, folder: Path, table: str) -> None:
         self.path, self._table, self._rows = folder / f"{table}.parquet", table, scan(folder, table)
-        self._keys: list[str] = [column for column in ("case", "estimator") if column in SCHEMAS[table]]
+        self._keys: list[str] = [column for column in ("case", "estimator", "procedure") if column in SCHEMAS[table]]
         self._stretches: dict[Key, list[_Stretch]] = {}
         if not self.path.exists():
             return
@@ -69,7 +69,7 @@ class StoredTable:
         replicate = pl.col("replicate")
         ends = self._rows.slice(offset, rows).group_by(self._keys).agg(first=replicate.min(), last=replicate.max())
         for row in ends.collect().iter_rows(named=True):
-            yield (row["case"], row.get("estimator")), row["first"], row["last"]
+            yield (row["case"], row.get("estimator", row.get("procedure"))), row["first"], row["last"]
 
     def decoded(self, offset: int, rows: int) -> pl.DataFrame:
         return conform(self._rows.slice(offset, rows).collect(), self._table)
@@ -88,7 +88,8 @@ class Extract(NamedTuple):
 
     def filtered(self, rows: pl.DataFrame) -> pl.DataFrame:
         case, estimator = self.key
-        of_key = {"case": case} | ({} if estimator is None else {"estimator": estimator})
+        column = "procedure" if "procedure" in rows else "estimator"
+        of_key = {"case": case} | ({} if estimator is None else {column: estimator})
         return rows.filter(pl.col("replicate").is_between(self.first, self.last), **of_key)
 
 

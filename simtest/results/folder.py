@@ -15,6 +15,7 @@ from simtest.tables.paths import typed_path
 
 FORMAT = 1
 MANIFEST = "manifest.json"
+MANAGED = "management"  # the kind of a closed loop's folder
 Manifest = dict[str, Any]
 
 
@@ -73,6 +74,22 @@ class Results:
     @property
     def metrics(self) -> pl.DataFrame:
         return scan(self._place, "metrics").collect()
+
+    @property
+    def trajectories(self) -> pl.DataFrame:
+        return scan(self._place, "trajectories").collect()
+
+    @property
+    def advice(self) -> pl.DataFrame:
+        return scan(self._place, "advice").collect()
+
+    @property
+    def performance(self) -> pl.DataFrame:
+        return scan(self._place, "performance").collect()
+
+
+def is_managed(manifest: Manifest) -> bool:
+    return manifest.get("kind") == MANAGED
 
 
 def scan(folder: Path, table: str) -> pl.LazyFrame:

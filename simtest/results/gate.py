@@ -22,7 +22,7 @@ def _require_finished(results: Results) -> None:
 
 def check_expectations(results: Results) -> pl.DataFrame:
     _require_finished(results)
-    expected = [entry.model_dump() for entry in stored_scenario(results).study.expect]
+    expected = [entry.model_dump() for entry in stored_scenario(results).study.expect if not entry.is_of_a_loop]
     if not expected:
         raise InputError(f"{results.folder}: its scenario has no [[expect]] entries; add some, or give a baseline")
     quantities = [entry["quantity"] or "" for entry in expected]

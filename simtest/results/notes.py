@@ -35,7 +35,7 @@ def _wholly_failed(results: Results) -> Iterator[Note]:
             yield Note(NO_RESULT, f"{text}; most often: {commonest_message(rows)}", case)
 
 
-def _of_the_run(results: Results) -> Iterator[Note]:
+def of_the_run(results: Results) -> Iterator[Note]:
     manifest, kept = results.manifest, kept_by(results)
     if shard := manifest.get("shard"):
         text = f"this folder is only shard {shard['number']}/{shard['of']}; `simtest merge` joins them all"
@@ -67,9 +67,12 @@ def write_notes(results: Results) -> None:
         for case in (scenario.cases if simulated else ())
         for note in departures_of_replicates(case.truth, scan(results.folder, "truth").filter(case=case.name))
     ]
-    found += [*fault_notes(results), *_wholly_failed(results), *_of_the_run(results)]
-    notes = entries(of_all_cases(found, [case.name for case in scenario.cases]), "results")
-    notes += [entry for entry in stored if entry["source"] == "inputs"]
+    found += [*fault_notes(results), *_wholly_failed(results), *of_the_run(results)]
+    store_notes(results, entries(of_all_cases(found, [case.name for case in scenario.cases]), "results"), stored)
+
+
+def store_notes(results: Results, fresh: list[Row], stored: list[Row]) -> None:
+    manifest, notes = results.manifest, [*fresh, *(entry for entry in stored if entry["source"] == "inputs")]
     notes.sort(key=lambda entry: (entry["about"] != NO_RESULT, entry["about"] != THE_IMPORT))
     if notes != manifest.get("notes", []):
         manifest["notes"] = notes

@@ -21,8 +21,9 @@ from simtest.results.folder import MANIFEST, Manifest, Results, scan
 from simtest.tables.columns import AT_AN_OPTIMUM
 
 SIMULATED = ("truth", "samples", "data")
-FITTED = ("details", "estimates", "fits")  # fits last: it says what the others hold
-OWN_FILES = (*(f"{table}.parquet" for table in (*SIMULATED, *FITTED, "metrics")), "report.html", "parts")
+FITTED = ("details", "estimates", "fits", "trajectories", "advice")  # fits and advice say what those before them hold
+SCORED = ("metrics", "performance")
+OWN_FILES = (*(f"{table}.parquet" for table in (*SIMULATED, *FITTED, *SCORED)), "report.html", "parts")
 OPEN_TABLES = 256
 Holdings = dict[Key, dict[int, Path]]  # the folder that holds each replicate
 
@@ -88,10 +89,11 @@ class Store:
             rows = scan(self.folder, simulated[-1]).select("case", "replicate").unique().collect(engine="streaming")
             for case, replicate in rows.iter_rows():
                 held.setdefault((case, None), {})[replicate] = self.folder
-        if (self.folder / "estimates.parquet").exists():
-            rows = scan(self.folder, "fits").select("case", "estimator", "replicate").collect()
-            for case, estimator, replicate in rows.iter_rows():
-                held.setdefault((case, estimator), {})[replicate] = self.folder
+        for table, index, key_column in (("estimates", "fits", "estimator"), ("trajectories", "advice", "procedure")):
+            if (self.folder / f"{table}.parquet").exists():
+                rows = scan(self.folder, index).select("case", key_column, "replicate").collect()
+                for case, name, replicate in rows.iter_rows():
+                    held.setdefault((case, name), {})[replicate] = self.folder
         for part, key, replicates in self._contents():
             held.setdefault(key, {}).update(dict.fromkeys(replicates, part))
         return held
@@ -125,7 +127,8 @@ class Store:
         for other in others:
             for key, holders in other.holdings().items():
                 held.setdefault(key, {}).update(holders)
-        (self.folder / "metrics.parquet").unlink(missing_ok=True)  # it no longer describes the tables
+        for table in SCORED:
+            (self.folder / f"{table}.parquet").unlink(missing_ok=True)  # it no longer describes the tables
         for table in (*SIMULATED, *FITTED):
             if any((new / f"{table}.parquet").exists() for new in (*parts, *(other.folder for other in others))):
                 names: Sequence[str | None] = [None] if table in SIMULATED else estimators

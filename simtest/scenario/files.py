@@ -16,7 +16,7 @@ from simtest.tables.paths import typed_path
 from simtest.tables.toml import Table, read_toml
 
 DEEPEST = 20
-PER_CASE = ("estimators",)  # the study's keys that a case may override too
+PER_CASE = ("estimators", "management", "procedures")  # the study's keys that a case may override too
 
 
 def locate(name: str | Path, beside: Path | None = None, where: str = "") -> Path:

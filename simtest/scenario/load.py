@@ -15,8 +15,10 @@ from simtest.scenario.cases import BASE, CaseTable, expand
 from simtest.scenario.estimators import ThirdParty, estimator_of
 from simtest.scenario.files import Sources, locate, read_scenario
 from simtest.scenario.labelled import Axes, Joiner, LabelError
+from simtest.scenario.management import Management, periods_of
 from simtest.scenario.merge import flattened, holds, merged
 from simtest.scenario.messages import Problems, Refuse, line, located, validated
+from simtest.scenario.procedures import Loop, loop_of
 from simtest.scenario.schema import FORMAT, Draw, Study
 from simtest.scenario.truth import Truth, check_simulable
 from simtest.tables.toml import Table
@@ -31,6 +33,11 @@ class Case:
     table: Table = field(default_factory=dict, compare=False, repr=False)  # as it was written
     files: dict[Key, str] = field(default_factory=dict, compare=False)  # of each series that came from one
     notes: list[Note] = field(default_factory=list, compare=False)
+    loop: Loop = field(default_factory=lambda: Loop(Management(), {}, {}), compare=False)
+
+    @property
+    def periods(self) -> dict[str, tuple[int, ...]]:
+        return periods_of(self.loop.management, self.truth.years[-1])
 
 
 @dataclass(frozen=True)
@@ -50,6 +57,23 @@ class Scenario:
     @property
     def estimator_names(self) -> list[str]:
         return list(dict.fromkeys(name for case in self.cases for name in case.estimators))
+
+    @property
+    def procedure_names(self) -> list[str]:
+        return list(dict.fromkeys(name for case in self.cases for name in case.loop.procedures))
+
+    def choose_procedures(self, wanted: str | Iterable[str] | None) -> list[str]:
+        """With their yardsticks."""
+        known = self.procedure_names
+        wanted = [wanted] if isinstance(wanted, str) else list(wanted or known)
+        if not known:
+            example = 'estimator = "bam" and rule = { form = "constant_f" }'
+            raise InputError(f"{self.name}: procedures: there are none; add [procedures.NAME] with {example}")
+        for name in wanted:
+            if name not in known:
+                raise InputError(f"{self.name}: there is no procedure '{name}'; {nearest(name, known)}")
+        yardsticks = {case.loop.yardsticks.get(name) for case in self.cases for name in wanted}
+        return [name for name in known if name in wanted or name in yardsticks]
 
     def choose_estimators(self, wanted: str | Iterable[str] | None) -> list[str]:
         known = self.estimator_names
@@ -139,6 +163,7 @@ def _described(joiner: Joiner, table: Table, refuse: Refuse) -> Table:
 def _case(expanded: CaseTable, sources: Sources, is_fresh: bool) -> Case:
     table, refuse = dict(expanded.table), _refusal(sources, expanded.name)
     sections = table.pop("estimators", None) or {}
+    of_the_loop = table.pop("management", None) or {}, table.pop("procedures", None) or {}
     if not isinstance(sections, dict):
         raise refuse([(("estimators",), "must be a table")])
     if isinstance(table.get("changes"), dict):
@@ -154,7 +179,8 @@ def _case(expanded: CaseTable, sources: Sources, is_fresh: bool) -> Case:
             raise refuse([((), "must be a table")])
         own = replace(_joiner(merged(table, overrides), refuse), notes=notes, above=("estimators", name))
         estimators[name] = estimator_of(truth, _joined(own, overrides, refuse), own.axes.years, refuse, is_fresh)
-    return Case(expanded.name, expanded.factors, truth, estimators, expanded.table, joiner.files, notes)
+    loop = loop_of(*of_the_loop, truth, estimators, _refusal(sources, expanded.name))
+    return Case(expanded.name, expanded.factors, truth, estimators, expanded.table, joiner.files, notes, loop)
 
 
 def from_table(table: Table, name: str, sources: Sources | None = None) -> Scenario:
@@ -176,7 +202,12 @@ def from_table(table: Table, name: str, sources: Sources | None = None) -> Scena
     except ValueError as error:
         raise refuse([located((), str(error))]) from None
     scenario = Scenario(name, table, study, [_case(case, sources, is_fresh) for case in expanded], sources)
-    choices = {"estimator": scenario.estimator_names, "case": [case.name for case in scenario.cases]}
+    choices = {
+        "estimator": scenario.estimator_names,
+        "case": [case.name for case in scenario.cases],
+        "procedure": scenario.procedure_names,
+        "period": list(dict.fromkeys(name for case in scenario.cases for name in case.periods)),
+    }
     selections = [(("expect", place + 1), entry) for place, entry in enumerate(study.expect)]
     for path, selection in [*selections, (("precision",), study.precision)]:
         quantity, kept = getattr(selection, "quantity", None), study.keep.quantities

@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from estimators.spec.base import Count, Number, Positive, Section, Whole, without_removed
 from estimators.spec.parameter import Prior
+from simtest.scenario.management import PERFORMANCE, Performance
 from simtest.tables.toml import Table
 
 FORMAT = 1
@@ -47,7 +48,7 @@ class Selection(Section):
 
     @model_validator(mode="after")
     def _has_quantity(self) -> Self:
-        if (self.quantity is None) != (self.metric == "convergence_rate"):
+        if self.metric not in PERFORMANCE and (self.quantity is None) != (self.metric == "convergence_rate"):
             raise ValueError("every metric but convergence_rate needs a quantity, and that one takes none")
         return self
 
@@ -55,8 +56,25 @@ class Selection(Section):
 class Expectation(Selection):
     """What `simtest check` tests."""
 
+    metric: Metric | Performance  # type: ignore[assignment]
+    """The metric, of a run or of a closed loop."""
+    procedure: str | None = None
+    """In a closed loop, the procedure; by default, each one."""
+    period: str | None = None
+    """In a closed loop, the period; by default, `all`."""
     within: Pair
     """The lowest and highest acceptable values."""
+
+    @property
+    def is_of_a_loop(self) -> bool:
+        return self.metric in PERFORMANCE
+
+    @model_validator(mode="after")
+    def _has_its_own_keys(self) -> Self:
+        others = ("quantity", "estimator", "fleet", "year") if self.is_of_a_loop else ("procedure", "period")
+        if given := [key for key in others if getattr(self, key) is not None]:
+            raise ValueError(f"{self.metric} takes no {given[0]}")
+        return self
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -196,6 +214,10 @@ class Study(Section):
     """Files of real data, from this file, that `fit` and `diagnose` use when given none."""
     estimators: Tables = Field(default_factory=dict)
     """Estimators, by name. Each inherits the fishery, and overrides any of its keys."""
+    management: Table = Field(default_factory=dict)
+    """For `simtest manage`: the [years, lags and errors](#management) of the closed loop."""
+    procedures: Tables = Field(default_factory=dict)
+    """For `simtest manage`: [procedures](#procedure), by name."""
     grid: Table = Field(default_factory=dict)
     """Dotted keys, each with a list of values. Every combination is a case."""
     cases: Tables = Field(default_factory=dict)

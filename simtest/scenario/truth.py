@@ -36,7 +36,9 @@ class Truth(Fishery):
         known = [NATURAL_MORTALITY, *(item.key for item in found if item.parameter.value is not None)]
         for key, series in self.changes.items():
             require(key in known, ("changes", key), f"is no parameter that can change; {nearest(key, known)}")
-            _check_series(series, self.years, ("changes", key))
+            is_to_come = isinstance(series, dict) and min(series) > self.years[-1] and series[min(series)] == 1
+            if not is_to_come:
+                _check_series(series, self.years, ("changes", key))
         return self
 
     @property

@@ -7,6 +7,7 @@ import polars as pl
 Row = dict[str, Any]  # of a table that was read from a file
 _KEY = {"quantity": pl.String, "fleet": pl.String, "year": pl.Int32}
 _FIT = {"case": pl.String, "estimator": pl.String, "replicate": pl.Int32}
+_LOOP = {"case": pl.String, "procedure": pl.String, "replicate": pl.Int32}
 
 
 def _floats(*names: str) -> dict[str, type[pl.Float64]]:
@@ -60,6 +61,22 @@ SCHEMAS: dict[str, dict[str, type[pl.DataType]]] = {
         **_floats("value", "mcse"),
         "n": pl.Int32,
         "left_out": pl.Int32,
+    },
+    "trajectories": {**_LOOP, **_KEY, "value": pl.Float64},
+    "advice": {
+        **_LOOP,
+        "year": pl.Int32,
+        "catch": pl.Float64,
+        "status": pl.String,
+        "message": pl.String,
+        "assessed": pl.Int32,
+        "fallback": pl.Boolean,
+        **_floats("ssb", "f", "relative_ssb", "relative_f", "sought", "landings"),
+    },
+    "performance": {
+        **dict.fromkeys(("case", "procedure", "metric", "period"), pl.String),
+        **_floats("value", "mcse"),
+        "n": pl.Int32,
     },
 }
 TAGGED_MORTALITY = "tagged_natural_mortality"  # in the truth, where it is not `natural_mortality`

@@ -88,6 +88,8 @@ def _parameters(report: Report) -> Iterator[Estimate]:
 
 def _verdict(report: Report) -> tuple[str, str]:
     gradient, hessian = gradient_of(report), " ".join(report.after("", "Hessian:"))
+    if not np.isfinite(report.parameters.numbers("Active_Cnt")).any():
+        return "not_converged", "it estimated nothing"
     if not gradient < LARGEST_GRADIENT:
         return "not_converged", f"its largest gradient is {gradient:.2g}"
     if "requested" not in hessian and not any(se > 0 for _, se in report.derived.values()):

@@ -8,6 +8,7 @@ from simtest.messages.errors import InputError
 from simtest.programs.ss3 import life
 from simtest.programs.ss3.answer import LARGEST_GRADIENT, gradient_of
 from simtest.programs.ss3.data_file import DataFile
+from simtest.programs.ss3.edits import edited_series
 from simtest.programs.ss3.gear import Gear, carried
 from simtest.programs.ss3.observations import Observations
 from simtest.programs.ss3.population import THOUSAND, Population
@@ -82,6 +83,11 @@ def _doubts(draft: Draft, report: Report, data: DataFile) -> None:
         draft.note("the run", f"its largest gradient is {gradient:.2g}, so it may not have converged")
     if data.year_length != 1:
         draft.note("the run", f"its years last {12 * data.year_length:g} months, and every rate is for one of them")
+    if edited := list(edited_series(report, data)):
+        text = f"is not the data file that the run was fitted to: it differs from the report in the {', '.join(edited)}"
+        draft.note(
+            Path(str(data.source)).name, f"{text}. The real data and the sample sizes mix the two; run SS3 again"
+        )
     draft.inputs, missing = inputs_of(report, data)
     if missing:
         draft.note("the run", f'its folder lacks {", ".join(missing)}, so program = "ss3" cannot be used')

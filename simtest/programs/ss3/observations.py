@@ -37,7 +37,9 @@ class Observations:
         self.draft, self.population, self.data, self.report = draft, population, data, population.report
         self.printed: dict[int, tuple[Printed, Floats, Tails]] = {}  # by row of the table of samples
         self._unsimulated: Counter[tuple[str, str, str]] = Counter()
+        self._unweighted: dict[str, None] = {}
         self._keys = self._ageing_keys()
+        self._last_fitted_year = as_numbers(self.report.after("DEFINITIONS", "Retro_year:")[:1] or ["inf"])[0]
 
     def _of_fleet(self, table: str, label: str, fleet: int, usual: float) -> float:
         words = self.report.after(table, label) if self.report.has(table) else []
@@ -165,7 +167,13 @@ class Observations:
         return Observation(sample, counts / counts.sum(), printed and np.array(printed.expected))
 
     def _add(self, line: Line, found: Observation, key: Key) -> None:
-        counts = line.is_fitted and self._of_fleet("LIKELIHOOD", f"{LAMBDAS[line.kind]}_lambda:", line.fleet, 1.0) > 0
+        sample, counts = found.sample, line.is_fitted
+        if counts and sample.year > self._last_fitted_year:
+            text = f"is a retrospective one, so its samples after {self._last_fitted_year:g} are not fitted"
+            self.draft.note("the run", f"{text}. The truth still goes on to {self.data.years[-1]}, on its catches")
+            counts = False
+        if counts and not self._of_fleet("LIKELIHOOD", f"{LAMBDAS[line.kind]}_lambda:", line.fleet, 1.0) > 0:
+            self._unweighted[f"{name_of(line.kind)} of '{sample.fleet}'"], counts = None, False
         row = self.draft.add(found._replace(sample=found.sample._replace(fitted=counts)))
         if line.kind in COMPOSITIONS and found.expected is not None:
             bins = self.data.age_bins if line.kind == "age_comp" else self.data.length_bins
@@ -210,6 +218,9 @@ class Observations:
             if se.max() > LARGEST_CATCH_SE:
                 draft.note(f"landings of '{fleet.name}'", f"an SE of {se.max():g} is drawn as {LARGEST_CATCH_SE:g}")
             share = own["Mult"].mean(axis=1) if (own["Mult"] != 1).any() else None
+            if share is not None:
+                text = f"the run takes them to be {share.mean():.3g} times the true ones, and BAM and ASPM are not told"
+                draft.note(f"landings of '{fleet.name}'", f"{text}; remove their reported_share to test without that")
             observed = landed if fleet.kind == BYCATCH else own["Obs"]
             draft.removals[fleet.name] = Removals(unit, observed, landed, cv_of(se.clip(1e-4, LARGEST_CATCH_SE)), share)
             discards = (dead - landed).sum(axis=1, keepdims=True).clip(0)
@@ -245,6 +256,9 @@ class Observations:
             draft.note("not simulated", f'{", ".join(always)}; program = "ss3" always gets the real values')
         if what:
             draft.note("not simulated", 'program = "ss3" gets their real values, unless it has unsimulated = "drop"')
+        if self._unweighted:
+            text = "they have a lambda of 0 in the phase that the run ended in, so no estimator fits them"
+            draft.note("the run", f"the {', '.join(self._unweighted)}: {text}")
         draft.unsimulated = sorted({f"{fleet}.{kind}" for _, kind, fleet in self._unsimulated})
 
     def fill(self) -> None:

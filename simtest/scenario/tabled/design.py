@@ -102,7 +102,7 @@ def is_of(name: str) -> pl.Expr:
 def _check_times(rows: Rows, stock: TabledStock) -> None:
     years, month = stock.frame.years, pl.col("month")
     rows.refuse(~pl.col("year").is_in(list(map(float, years))), f"year {{year:g}} is not one of {span_text(years)}")
-    rows.refuse((month < 0) | (month >= 13), "month is {month:g}; the year runs from 1 to 13")
+    rows.refuse((month < 0) | (month >= 13), "month is {month:g}; a year begins at 1, and the next at 13")
     rows.refuse(month.is_not_null() & pl.col("season").is_not_null(), "give month or season, not both")
     rows.places("season", stock.axes["season"].labels)
     is_untimed = month.is_null() & pl.col("season").is_null() & ~pl.col("unit").is_in(OF_THE_STOCK).fill_null(False)

@@ -25,6 +25,7 @@ from simtest.tables.toml import Table
 SERIES = ("index", "age_comp", "length_comp")
 ANY = "*"
 FEW_DISCARDS = 1e-3  # per unit of F
+ODD_SETTLEMENT = 1.5  # a sum nearer to 1 may allow for deaths before fish settle
 OF_REMOVALS = ("unit", "cv", "reported_cv", "reported_share")
 STATED = {
     *((key,) for key in ("years", "ages", "plus_group", "units", "schedules", "changes", "curves")),
@@ -80,7 +81,7 @@ def _refusal_at(refuse: Refuse, above: Path, found: Problems) -> InputError:
     return refuse([((*above, *path), cause) for path, cause in found])
 
 
-def _under_its_keys(rows: pl.DataFrame, table: Table, refuse: Refuse) -> pl.DataFrame:
+def _under_its_keys(rows: pl.DataFrame, table: Table, refuse: Refuse, notes: list[Note]) -> pl.DataFrame:
     """The samples, less those that the scenario takes away, and with the errors and sizes that it states."""
     given = rows
     for gears in ("fleets", "surveys"):
@@ -95,6 +96,10 @@ def _under_its_keys(rows: pl.DataFrame, table: Table, refuse: Refuse) -> pl.Data
                     rows = rows.filter(~own)
                     continue
                 keys = validated(_Overrides, gear[kind], partial(_refusal_at, refuse, path))
+                has_an_extra = len(rows.filter(own, pl.col("reported_cv") < pl.col("cv")))
+                if keys.cv is not None and keys.reported_cv is None and has_an_extra:
+                    text = 'scales reported_cv with it. To that, program = "ss3" still adds its whole extra SD'
+                    notes.append(Note(f"{gears}.{name}.{kind}.cv", text))
                 rows = design.overridden(rows, kind, name, {key: value for key, value in keys if value is not None})
     return rows
 
@@ -142,6 +147,10 @@ def _notes(pooling: Pooling) -> Iterator[Note]:
             "its fish",
         )
     yield from pooling.notes()
+    settling = float(stock.life(stock.frame.years[0]).settlement.sum())
+    if not 1 / ODD_SETTLEMENT < settling < ODD_SETTLEMENT:
+        text = f"sums to {settling:.3g}, so that many fish settle for each one in `recruits` and `r0`"
+        yield Note("schedules.settlement", f"{text}. A blank label means each, not their total")
     for name in (name for name in stock.frame.fleets if name not in pooling.discarding):
         times = (
             (year, season) for year in set(map(stock.like, stock.frame.years)) for season in range(len(tables.seasons))
@@ -178,7 +187,7 @@ def filled(table: Table, refuse: Refuse, notes: list[Note]) -> Table:
         if len(span) < 3 or span[-1] - span[0] + 1 != len(span) or given.ages[0] > 1:
             raise LabelError((key,), "must be three or more in a row, and the first age 0 or 1")
     fishing, discarding = _fishing_and_discarding(given.fleets)
-    rows = _under_its_keys(design.rows_of(given.schedules.samples).table, table, refuse)
+    rows = _under_its_keys(design.rows_of(given.schedules.samples).table, table, refuse, notes)
     samples = {"file": given.schedules.samples.file, "text": rows.write_csv()}
     stored = given.schedules.model_copy(update={"samples": given.schedules.samples.model_copy(update=samples)})
     outline = Frame(given.years, given.ages, given.plus_group, given.timing, tuple(fishing), ())

@@ -114,7 +114,8 @@ class Tables(Section):
             if area not in self.areas:
                 raise ValueError(f"works_in.{gear}: there is no area '{area}'; {nearest(area, self.areas)}")
         of_lengths = [key for key, given in self if "length" in key and key != "length_distribution" and given]
-        if of_lengths and (lacking := sorted({"lengths", "mean_length", "length_sd"} - set(of_lengths))):
+        lacking = sorted({"lengths", "mean_length", "length_sd"} - set(of_lengths))
+        if of_lengths and lacking:
             raise ValueError(f"{of_lengths[0]} needs {lacking[0]}")
         if self.lengths and len(self.lengths) < 2:
             raise ValueError("lengths needs two or more bins")

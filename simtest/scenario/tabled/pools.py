@@ -72,6 +72,10 @@ class Pooling:
                     counts.setdefault(sample.fleet, Counter())[sample.season, sample.unit] += 1
         return {name: own.most_common(1)[0][0] for name, own in counts.items()}
 
+    def _spans_every_length(self, sample: Sample) -> bool:
+        bins = bins_of(self.stock, "length_comp")
+        return (sample.length_from or 0.0) <= bins[0] and (sample.length_to is None or sample.length_to >= bins[-1])
+
     def _why_not(self, sample: Sample) -> str | None:
         if sample.row is None:
             return None
@@ -82,7 +86,7 @@ class Pooling:
         reasons = {
             "samples that the assessment does not fit": not sample.fitted,
             "samples of discards, live and dead": sample.kind == "discards",
-            "ages at length": sample.is_at_length,
+            "ages at length": sample.is_at_length and not self._spans_every_length(sample),
             f"{what} of one sex": sample.sex in ("female", "male"),
             f"indices of {sample.unit.replace('f', 'F')}": is_index
             and sample.unit not in (*AMOUNTS, "ssb", "recruits"),

@@ -122,6 +122,9 @@ class TabledStock:
         grid = grid_of(getattr(self.tables, key), key, axes, first, highest, sparse=key in SPARSE)
         if key in ABOVE_ZERO and not grid.values[grid.period(first) :].all():
             raise LabelError(("schedules", key), "must be above zero")
+        if key == "ageing" and np.nan_to_num(grid.values).sum(axis=-2).max() > 1.01:
+            total = np.nan_to_num(grid.values).sum(axis=-2).max()
+            raise LabelError(("schedules", key), f"the shares of one true age sum to {total:.4g}, which is above 1")
         return grid
 
     def at(self, key: str, year: int) -> Floats:

@@ -39,7 +39,7 @@ def test_each_run_is_reproduced(run, reference, imported_run):
     outcome = imported_run(run)
     data, truth = simulate(load(outcome.folder).cases[0], noise=False)
     assert outcome.reproduced
-    assert "solved for" not in " ".join(outcome.table["note"])
+    assert not re.search("solved for|differs from the report|retrospective", " ".join(outcome.table["note"]))
     assert values(truth, "ssb")[-1] == pytest.approx(LAST_SSB[run], rel=1e-4)
     assert len((outcome.folder / "scenario.toml").read_text().splitlines()) < 180
     if run.startswith("asap"):
@@ -197,3 +197,14 @@ def test_a_damaged_output_is_refused_or_verified(reference, tmp_path_factory, na
     else:
         ssb = values(simulate(load(outcome.folder).cases[0], noise=False).truth, "ssb")
         assert not outcome.reproduced or np.isclose(ssb[-1], 240.6734 if is_asap else 1651.12, rtol=2e-3)
+
+
+def test_a_retrospective_run_and_an_edited_data_file_are_noted(reference, tmp_path):
+    run = copied(reference, "simple-discard", tmp_path / "run")
+    edit(run, "Report.sso", "Retro_year: 2001", "Retro_year: 1996")
+    edit(run, "data.ss", "(.*)339689", r"\g<1>999")
+    outcome = simtest.import_assessment(run, out=tmp_path / "out")
+    notes, data = " ".join(outcome.table["note"]), pl.read_csv(tmp_path / "out/data.csv")
+    assert "samples after 1996 are not fitted" in notes
+    assert "differs from the report in the index of 'SURVEY1' in 1977" in notes
+    assert data.filter(pl.col("kind").is_in(["index", "age_comp"]))["year"].max() <= 1996

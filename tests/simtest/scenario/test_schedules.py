@@ -219,3 +219,10 @@ def test_a_folder_keeps_its_tables_and_refuses_other_ones(here):
     write("m.csv", "year,value\n2001,0.31")
     with pytest.raises(simtest.InputError, match=r"the table of schedules\.natural_mortality has changed"):
         simtest.simulate(path, replicates=2, out="out")
+
+
+def test_shares_that_were_meant_as_totals_are_caught(here):
+    path = variant('schedules.settlement.file = "t.csv"', t="year,season,age,value\n2001,1,1,1")
+    assert "schedules.settlement: sums to 2," in notes_of(path)
+    with pytest.raises(simtest.InputError, match="the shares of one true age sum to 4"):
+        load(variant('schedules.ageing.file = "t.csv"', t="year,ageing,value\n2001,key,0.5"))

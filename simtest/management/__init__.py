@@ -1,0 +1,1 @@
+"""The closed loop: assess, advise, fish, sample, and assess again."""
