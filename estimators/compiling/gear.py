@@ -16,6 +16,9 @@ from estimators.spec.observations import Series
 
 LOG_F_BOUNDS = (-25.0, np.log(10.0))
 
+IDLE_LOG_F = -35.0  # of a host, in a year without a catch in its guest. Zero could leave a term without a value.
+LEAST_F = 1e-13  # that counts as fishing
+
 
 @pytree
 class Unit:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from estimators.compiling.arrays import Array
 from estimators.compiling.data import Index
+from estimators.compiling.gear import IDLE_LOG_F
 from estimators.compiling.layout import Layout, lay_out
 from estimators.compiling.model import Priors, StockModel
 from estimators.compiling.padding import padded
@@ -22,7 +23,6 @@ from estimators.spec.observations import Series
 from estimators.spec.parameter import Label
 
 Places = NDArray[np.intp]
-IDLE_LOG_F = -10.0
 
 
 class Whole(NamedTuple):

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from estimators.compiling.gear import Fishing, Fleet
+from estimators.compiling.gear import LEAST_F, Fishing, Fleet
 from estimators.compiling.stock import Initial
 
 
@@ -29,7 +29,7 @@ def mean_f(fishing: Fishing, fleet: Fleet) -> Scalar:
 
 def typical_f(f: Float[Array, "*fleet year"], counted: Float[Array, " year"]) -> Float[Array, "*fleet"]:
     """Of the `counted` years: the geometric mean over those with fishing, times their share."""
-    fished = (f > 0) & (counted > 0)
+    fished = (f > LEAST_F) & (counted > 0)
     count = fished.sum(axis=-1)
     total = jnp.log(jnp.where(fished, f, 1.0)).sum(axis=-1)
     return jnp.exp(total / jnp.maximum(count, 1)) * count / counted.sum()

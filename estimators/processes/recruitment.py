@@ -90,4 +90,6 @@ def yearly_multiplier(recruitment: Recruitment, years: tuple[int, ...]) -> Float
         return mean
     shift = half_variance(recruitment) if recruitment.bias_correction == "deviations" else 0.0
     first, last = years.index(given.years[0]), years.index(given.years[-1])
-    return jnp.concatenate([mean[:first], jnp.exp(deviations(given) - shift), mean[last + 1 :]])
+    is_own = given.penalties[0].counted > 0  # a guest's window may end before its last year
+    within = jnp.where(is_own, jnp.exp(deviations(given) - shift), mean[0])
+    return jnp.concatenate([mean[:first], within, mean[last + 1 :]])

@@ -40,11 +40,13 @@ def _of_case(case: Case, source: Source, estimators: list[str], origin: str) -> 
     return [*of_the_truth, *(note for note in of_estimators if note.text not in said)]
 
 
-def check_campaign(scenario: Scenario, source: Source, estimators: list[str], origin: str) -> list[Note]:
+def check_campaign(
+    scenario: Scenario, source: Source, estimators: list[str], origin: str, managing: bool = False
+) -> list[Note]:
     """Simulates each case once without noise, and lays each estimator out on its data."""
     if not source.tables:
         scenario.require_simulable()
-    found = [*scenario_notes(scenario, simulating=not source.tables), *source.notes]
+    found = [*scenario_notes(scenario, not source.tables, managing), *source.notes]
     for case in scenario.cases:
         found += [note._replace(case=case.name) for note in _of_case(case, source, estimators, origin)]
     return of_all_cases(found, [case.name for case in scenario.cases])

@@ -167,7 +167,7 @@ def check(outcome: Check, subject: str = "estimator") -> None:
     figures = {"baseline": "baseline", "value": "now"} if compared else {"value": "value"}
 
     def cells(row: Row) -> list[str]:
-        numbers = ("" if row[key] is None else f"{row[key]:.3g}" for key in figures)
+        numbers = ("" if row[key] is None else f"{row[key]:.{3 + (999 < row[key] < 9999)}g}" for key in figures)
         return [row["case"], row["estimator"], what(row), *numbers, row["verdict"], row["detail"]]
 
     header = ["case", subject, "metric", *figures.values(), "verdict", "basis" if compared else "expected"]

@@ -39,6 +39,7 @@ class Replicate:
             range(truth.years[-1] + 1, truth.years[-1] + 1 + self.management.years),
         )
         self.landings = dict(zip(truth.years, course.past_landings.tolist(), strict=True))
+        self._seen_until = -math.inf
         interim = {"catch": self.landings[truth.years[-1]], "status": "interim"}
         self.advice: dict[int, Row] = {year: dict(interim) for year in self.years[: self.management.management_lag]}
 
@@ -67,7 +68,7 @@ class Replicate:
             _, outlook = outlook.under_catch(self._catch_set_for(outlook.year))
         for year in years:
             if year == years[0] or (self.management.between == "project" and outlook):
-                now = Situation(year, catch, self.basis, partial(self._data, last_year), outlook)
+                now = Situation(year, catch, self.basis, partial(self._data, last_year), outlook, self._seen_until)
                 catch = advised(self.manager.procedure, self.manager.function, now)
             rows.append({"catch": catch})
             if outlook:
@@ -85,6 +86,7 @@ class Replicate:
                 rows = self._advise(belief, years, last_year)
         except (UndefinedError, RuleError) as error:
             belief = Belief("undefined" if isinstance(error, UndefinedError) else "failed", str(error))
+        self._seen_until = last_year
         shared = {"status": belief.status, "message": belief.message or None, "assessed": year, "fallback": not rows}
         kept = [{"catch": self._catch_set_for(first - 1)}] * len(years)
         self.advice |= {each: shared | row for each, row in zip(years, rows or kept, strict=True)}

@@ -1,5 +1,6 @@
 """Finds what is wrong with a closed loop, and what is doubtful, before any long work."""
 
+import math
 from collections.abc import Iterator
 
 from estimators.spec.assessment import Assessment
@@ -57,17 +58,23 @@ def _of_a_procedure(case: Case, name: str, given: Procedure, records: Records, c
         )
 
 
-def check_loops(scenario: Scenario, names: list[str]) -> list[Note]:
+def check_loops(scenario: Scenario, names: list[str], noise: bool) -> list[Note]:
     used = [each for case in scenario.cases for name, each in case.loop.procedures.items() if name in names]
     fitted = [
         name for name in scenario.estimator_names if any(each.is_fitted and each.estimator == name for each in used)
     ]
-    found = check_campaign(scenario, Source(), fitted, scenario.name)
+    found = check_campaign(scenario, Source(), fitted, scenario.name, managing=True)
     for case in scenario.cases:
         try:
             future = continuation(Setting(case.truth, case.loop.management), case.name)
             records = fullest(future, case.loop.management)
-            own = list(_of_the_samples(records))
+            own, variation = list(_of_the_samples(records)), future.world.variation
+            rise = variation.correction * math.exp(variation.lowered) - 1
+            if not noise and case.truth.deviation_years and rise > 0.005:
+                text = f"without noise it is the mean in the managed years, which is {rise:.0%} above the median"
+                own.append(
+                    Note("recruitment", f"{text} that a deviation of zero gives. Estimators take time to see that")
+                )
             for name in (name for name in names if name in case.loop.procedures):
                 own += _of_a_procedure(case, name, case.loop.procedures[name], records, future.count)
         except ValueError as error:

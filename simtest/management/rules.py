@@ -34,6 +34,7 @@ class Situation:
     basis: str
     data: Callable[[], Sample]
     outlook: Outlook | None
+    seen_until: float  # the last year of the previous assessment's data
 
 
 def quantity_of(scale: str, basis: str) -> str:
@@ -66,10 +67,13 @@ def _on_f(rule: FRule, now: Situation) -> Advice:
 
 
 def _index_ratio(rule: IndexRatio, now: Situation) -> Advice:
-    own = (rows.value for (kind, name), rows in now.data().items() if kind == "index" and rule.index in (None, name))
-    values, needed = next(own, ()), rule.latest + rule.before
+    own = (rows for (kind, name), rows in now.data().items() if kind == "index" and rule.index in (None, name))
+    rows, needed = next(own, None), rule.latest + rule.before
+    values = () if rows is None else rows.value
     if len(values) < needed:
         raise UndefinedError(f"the index has {len(values)} values, and the rule needs {needed}")
+    if rows and rows.year[-1] <= now.seen_until:
+        return Advice(now.last_advice)
     latest, before = sum(values[-rule.latest :]) / rule.latest, sum(values[-needed : -rule.latest]) / rule.before
     return Advice(now.last_advice * float(latest / before))
 
@@ -87,7 +91,7 @@ def _own(rule: OwnRule, function: Function, now: Situation) -> Advice:
     except (Exception, SystemExit) as error:
         raise RuleError(f"the rule raised {type(error).__name__}: {str(error)[:500]}") from None
     if isinstance(catch, bool) or not isinstance(catch, Real) or float(catch) < 0:
-        raise RuleError(f"the rule returned {str(catch)[:60]}, and not a catch of zero or more")
+        raise RuleError(f"the rule returned {repr(catch)[:60]}, and not a catch of zero or more")
     return Advice(float(catch))
 
 

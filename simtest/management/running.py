@@ -145,7 +145,7 @@ def run_procedures(campaign: Campaign, folder: Path, compute: Compute, progress:
 
     @functools.cache
     def check() -> None:
-        manifest["notes"] += entries(check_loops(scenario, noted), "inputs")
+        manifest["notes"] += entries(check_loops(scenario, noted, campaign.source.noise), "inputs")
 
     plan, manifest["unfinished"] = LoopPlan(campaign, recipes, held), True
     if plan.left:

@@ -14,6 +14,7 @@ from simtest.scenario.comparable import differences
 from simtest.scenario.idle import Idle, idle_in_estimator, idle_in_truth, reason_for
 from simtest.scenario.labelled import is_table
 from simtest.scenario.load import Case, Scenario
+from simtest.scenario.management import ALL_YEARS
 from simtest.scenario.merge import PARAMETER_KEYS, flattened, holds, split_key
 from simtest.scenario.provenance import import_notes
 from simtest.scenario.truth import Truth
@@ -190,7 +191,7 @@ def _left_out(given: list[int], years: tuple[int, ...], path: Path, from_a_file:
     return [year for year in given if not years[0] <= year <= years[-1]]
 
 
-def _series(scenario: Scenario, case: Case, simulating: bool) -> Iterator[Note]:
+def _series(scenario: Scenario, case: Case, simulating: bool, managing: bool) -> Iterator[Note]:
     for path, years in _series_in(case.truth):
         series, file = at(case.truth, path), case.files.get(path)
         if not isinstance(series, dict) or not years or not (simulating or path[-1] in ("cv", "reported_cv", "n")):
@@ -202,6 +203,8 @@ def _series(scenario: Scenario, case: Case, simulating: bool) -> Iterator[Note]:
         unused = _left_out(given, years, path, bool(file))
         filled = case.truth.filled_years(str(path[1])) if path[0] == "fleets" else set()
         unused = [year for year in unused if year not in filled and (series[year] or year not in case.truth.years)]
+        goes_on = managing and path[-1] not in ("f", "catch")
+        unused = [year for year in unused if not (goes_on and year in case.periods[ALL_YEARS])]
         if unused:
             said.append(f"has values for {span_text(unused)}, which are left out")
         if said:
@@ -214,11 +217,11 @@ def _series(scenario: Scenario, case: Case, simulating: bool) -> Iterator[Note]:
             yield Note(dotted(values), f"{case.files[values]} has no value for {span_text(lacking)}, which are drawn")
 
 
-def scenario_notes(scenario: Scenario, simulating: bool) -> list[Note]:
+def scenario_notes(scenario: Scenario, simulating: bool, managing: bool = False) -> list[Note]:
     found = [note._replace(case=case.name) for case in scenario.cases for note in import_notes(scenario, case)]
     found += [*scenario.sources.notes, *_idle_keys(scenario)]
     for case in scenario.cases:
-        own = [*case.notes, *_series(scenario, case, simulating), *(_changes(case) if simulating else ())]
+        own = [*case.notes, *_series(scenario, case, simulating, managing), *(_changes(case) if simulating else ())]
         for name, spec in case.estimators.items():
             if simulating and isinstance(spec, Assessment):
                 own += [Note(f"estimator '{name}'", text) for text in differences(case.truth, spec)]

@@ -10,6 +10,7 @@ from simtest.tables.toml import Table
 PERFECT = "truth"  # as a procedure's estimator
 ALL_YEARS = "all"
 MOST_YEARS = 200
+LARGEST_MULTIPLE = 20
 Lag = Annotated[Whole, Field(ge=0, le=20)]
 Point = Literal["msy", "f30", "f40", "f01", "f_max"]
 Scale = Literal["target", "msst", "ssb0", "absolute"]
@@ -31,6 +32,11 @@ Performance = Literal[
     "added_risk",
 ]
 PERFORMANCE = get_args(Performance)
+
+
+def _require_a_multiple(key: str, value: float, scale_key: str, scale: str) -> None:
+    if scale != "absolute" and value > LARGEST_MULTIPLE:
+        raise ValueError(f'{key} is {value:g} times {scale}; for an SSB, set {scale_key} = "absolute"')
 
 
 class Implementation(Section):
@@ -66,6 +72,11 @@ class Management(Section):
     periods: dict[str, Span] = Field(default_factory=dict)
     """Named spans of years to score, beside `all`. By default, the first and second half."""
 
+    @model_validator(mode="after")
+    def _on_its_scale(self) -> Self:
+        _require_a_multiple("limit", self.limit, "limit_of", self.limit_of)
+        return self
+
 
 class FRule(Section):
     f: Point | NonNegative | None = None
@@ -99,6 +110,7 @@ class HockeyStick(FRule):
     def _ordered(self) -> Self:
         if self.limit >= self.trigger:
             raise ValueError("limit must be below trigger")
+        _require_a_multiple("trigger", self.trigger, "of", self.of)
         return self
 
 

@@ -36,8 +36,10 @@ class Truth(Fishery):
         known = [NATURAL_MORTALITY, *(item.key for item in found if item.parameter.value is not None)]
         for key, series in self.changes.items():
             require(key in known, ("changes", key), f"is no parameter that can change; {nearest(key, known)}")
-            is_to_come = isinstance(series, dict) and min(series) > self.years[-1] and series[min(series)] == 1
-            if not is_to_come:
+            if isinstance(series, dict) and min(series) > self.years[-1]:
+                cause = f"has no year in or around {span_text(self.years)}; a change that is to come must begin at 1"
+                require(series[min(series)] == 1, ("changes", key), cause)
+            else:
                 _check_series(series, self.years, ("changes", key))
         return self
 

@@ -13,6 +13,7 @@ from simtest.operating.history import History
 from simtest.operating.streams import Streams
 
 ARRAYS = ("deviations", "ssb", "recruits", "f", "numbers", "z", "z_to_surveys")
+TYPICAL_F = 0.2  # at which an allocation first becomes a mix of fleets
 Series = dict[tuple[str, str | None], Floats]
 
 
@@ -43,9 +44,11 @@ class Course:
             self.mix = np.where(is_idle, 1.0, self.mix) * (self._shares != 0)
         if not (self.mix * [fleet.landings is not None for fleet in truth.fishing.values()]).any():
             raise ValueError("management.allocation: is needed, since no fleet that still fishes has landed anything")
+        if self._shares is not None:
+            self.mix = self.opening(self.stock, self.row).under_f(TYPICAL_F).mix
 
     def _drawn_luck(self) -> Floats:
-        """By row. Without noise, or without deviations, it is the mean."""
+        """By row. Without noise, or without deviations, it is what equilibria assume."""
         variation, deviations = self.future.world.variation, self._arrays["deviations"][0]
         if not (self.streams.noise and self.future.truth.stock.recruitment.deviations):
             deviations[self.row :] = np.log(variation.correction) + variation.lowered
@@ -65,10 +68,10 @@ class Course:
         """A year after the next has the mean recruitment, since its own is not yet known."""
         world = self.future.world
         luck = self._luck[row] if row == self.row else world.variation.correction
-        return Opening(stock, world.schedules[row], np.array([luck]), self.mix, world.is_pooled)
+        return Opening(stock, world.schedules[row], np.array([luck]), self.mix, world.is_pooled, self._shares)
 
     def points(self, row: int) -> quantities.Named:
-        """The benchmarks under that year's life history, and the present mix of fleets."""
+        """The benchmarks under that year's life history, and the mix of fleets as the next year begins."""
         found = quantities.at_every_point(self.future.world, self.future.like[row], self.mix[None], self._average)
         return found | {"msst": quantities.msst_share(self.past.world) * found[self._target]}
 
@@ -78,18 +81,14 @@ class Course:
 
     def fish(self, catch: float) -> Fished:
         """Takes the stock through the next year."""
-        opening = self.opening(self.stock, self.row)
-        if self._shares is None:
-            fished = opening.under_catch(catch)
-        else:
-            fished, self.mix = opening.allocated(catch, self._shares)
+        fished = self.opening(self.stock, self.row).under_catch(catch)
         year, is_as_before = fished.year, self._shares is None and self.future.like[self.row] != self.row
         numbers, f, z = history.stacked([year])
         lived = {"ssb": year.ssb, "recruits": year.recruits, "f": f, "numbers": numbers, "z": z, "z_to_surveys": z}
         for name, values in lived.items():
             self._arrays[name][:, self.row : self.row + 1] = values
         self._points.append(self._points[self.future.like[self.row]] if is_as_before else self.points(self.row))
-        self.row, self.stock = self.row + 1, year.following
+        self.row, self.stock, self.mix = self.row + 1, year.following, fished.mix
         return fished
 
     def history(self) -> History:

@@ -22,17 +22,22 @@ class Fished:
     f: Floats
     landings: Floats
     apical_f: float
+    mix: Floats
 
 
 @dataclass(frozen=True)
 class Opening:
-    """A stock of one replicate as a year begins. All fleets fish together, in the `mix` by season and fleet."""
+    """A stock of one replicate as a year begins. All fleets fish together, in the `mix` by season and fleet.
+
+    Given `shares` of the landings, that mix is adjusted to them. A fleet whose share is NaN follows the others' F.
+    """
 
     stock: Stock
     schedules: Schedules
     luck: Floats
     mix: Floats
     is_pooled: bool
+    shares: Floats | None = None
 
     @cached_property
     def _unit(self) -> Floats:
@@ -48,7 +53,7 @@ class Opening:
         landings = (f * (exposed[:, None] * fleets.selectivity * fleets.landed_per_fish).sum(axis=CELLS)).sum(axis=0)
         if self.is_pooled:
             peak = pooled_f(numbers, z - schedules.natural_mortality, schedules.durations).max()
-        return Fished(year, f, landings, peak)
+        return Fished(year, f, landings, peak, self.mix)
 
     def _reaching(self, target: float, measure: Callable[[Fished], float]) -> Fished:
         """Or as near as the cap on F allows."""
@@ -57,21 +62,23 @@ class Opening:
             return fished
         return self._at(brentq(lambda peak: measure(self._at(peak)) - target, 0.0, HIGHEST_F, xtol=1e-14))
 
-    def under_f(self, f: float) -> Fished:
-        return self._reaching(f, lambda fished: fished.apical_f) if self.is_pooled else self._at(min(f, HIGHEST_F))
-
-    def under_catch(self, catch: float) -> Fished:
-        return self._reaching(catch, lambda fished: fished.landings.sum())
-
-    def allocated(self, catch: float, shares: Floats) -> tuple[Fished, Floats]:
-        """With the mix that it took. A fleet whose share is NaN lands nothing, and follows the others' total F."""
-        lands, mix = ~np.isnan(shares), self.mix
+    def _allocated(self, fish: Callable[["Opening"], Fished]) -> Fished:
+        fished, shares = fish(self), self.shares
         for _ in range(ALLOCATING_ROUNDS):
-            fished = replace(self, mix=mix).under_catch(catch)
-            if not fished.landings.sum() > 0:
+            if shares is None or not fished.landings.sum() > 0:
                 break
             change = np.where(shares > 0, shares * fished.landings.sum() / fished.landings.clip(1e-300), 1.0)
             if abs(change - 1).max() < 1e-10:
                 break
-            mix = mix * np.where(lands, change * mix[:, lands].sum() / (mix * change)[:, lands].sum(), 1.0)
-        return fished, mix
+            lands, mix = ~np.isnan(shares), fished.mix
+            change = np.where(lands, change * mix[:, lands].sum() / (mix * change)[:, lands].sum(), 1.0)
+            fished = fish(replace(self, mix=mix * change))
+        return fished
+
+    def under_f(self, f: float) -> Fished:
+        if self.is_pooled:
+            return self._allocated(lambda own: own._reaching(f, lambda fished: fished.apical_f))
+        return self._allocated(lambda own: own._at(min(f, HIGHEST_F)))
+
+    def under_catch(self, catch: float) -> Fished:
+        return self._allocated(lambda own: own._reaching(catch, lambda fished: fished.landings.sum()))

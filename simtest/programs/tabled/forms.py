@@ -62,7 +62,8 @@ def _estimated(draft: Draft, truth: Truth, name: str, gear: Gear) -> Table:
     first, *later = (_form(ages, values / values.max()) for values in blocks.values())
     own = dict(zip(map(str, list(blocks)[1:]), later, strict=True))
     dropped = {str(year): False for year in gear.blocks}
-    return {"selectivity": first} | ({"blocks": dropped | own if own else False} if gear.blocks else {})
+    stated = {**dropped, **own} if own else False
+    return {"selectivity": first} | ({"blocks": stated} if gear.blocks else {})
 
 
 def pooled_bam(draft: Draft, truth: Truth) -> Table:

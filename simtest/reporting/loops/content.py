@@ -28,7 +28,7 @@ class LoopContent:
             raise InputError(f"{results.folder}: has no case '{focus}'; {nearest(focus, names)}")
         self.focus = self.cases[names.index(focus) if focus else 0]
         self.replicates = int(self.performance["n"].to_numpy().max())
-        self.in_case = f" The case is {self.focus.name}." if len(names) > 1 else ""
+        self.in_case = f" This is case '{self.focus.name}'." if len(names) > 1 else ""
         self.unit = unit_of("msy", self.focus.truth)
         keys = ("case", "procedure", "metric", "period")
         self._figures = {tuple(row[key] for key in keys): row for row in self.performance.rows(named=True)}

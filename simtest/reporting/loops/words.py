@@ -64,6 +64,8 @@ def subtitle(content: LoopContent) -> str:
 
 
 def _cost(content: LoopContent, name: str) -> str:
+    if (content.figure(name, "fallback_rate") or {}).get("value") == 1:
+        return " It never gave advice, so that is a constant catch."
     lost, added = (content.figure(name, metric) for metric in ("yield_lost", "added_risk"))
     if not (lost and added and added["value"] is not None):
         return ""
@@ -74,14 +76,16 @@ def _cost(content: LoopContent, name: str) -> str:
     given, yardstick = content.focus.loop.procedures[name], content.focus.loop.yardsticks[name]
     cause = "Against the same rule with perfect information" if given.is_fitted else f"Against '{yardstick}'"
     of_yield = f"{'gains' if lost['value'] < -5e-4 else 'loses'} {size('yield_lost')} of the yield"
-    of_risk = f"{size('added_risk').replace('%', '')} points {'less' if added['value'] < -5e-4 else 'more'} risk"
+    of_risk = f"{size('added_risk').replace('%', '')} points {'less' if added['value'] < 0 else 'more'} risk"
+    of_risk = of_risk if added["value"] or added["mcse"] else "the same risk"
     return f" {cause}, it {of_yield}, and has {of_risk}."
 
 
 def answer(content: LoopContent) -> list[str]:
     names, said = content.procedures(content.focus), []
+    unit = "× " * content.unit[0].isdigit() + content.unit
     for name in names[:MOST_ANSWERED]:
-        lands = f"'{name}' lands {content.shown(name, 'mean_yield')} {content.unit} a year"
+        lands = f"'{name}' lands {content.shown(name, 'mean_yield')} {unit} a year"
         risk = f"SSB is below {limit_of(content.focus)} in {content.shown(name, 'risk_1')} of years"
         known = (content.figure(name, "risk_1") or {}).get("value") is not None
         said.append(f"{lands}, and {risk if known else 'its risk is undefined'}.{_cost(content, name)}\n")
@@ -106,8 +110,8 @@ def _table(content: LoopContent, metrics: Sequence[str], by_period: bool) -> pl.
 def main_table(content: LoopContent) -> Table:
     caption = (
         f"Over all the managed years. Risk 1 is the share of years with a true SSB below {limit_of(content.focus)}. "
-        "Yield lost and added risk are paired differences from perfect information. AAV is the yearly change in "
-        f"catch, as a share of it. {PLUS_OR_MINUS}"
+        "Yield lost and added risk are paired differences from a yardstick with perfect information. AAV is the "
+        f"yearly change in catch, as a share of it. {PLUS_OR_MINUS}"
     )
     return Table("performance_summary", caption, _table(content, MAIN, by_period=False))
 

@@ -8,8 +8,13 @@ import polars as pl
 
 import simtest
 from simtest.campaign.campaign import Campaign
+from simtest.management.batches import Setting, continuation
 from simtest.management.running import run_procedures
 from simtest.messages.progress import Progress
+from simtest.operating import history
+from simtest.operating.future.course import Course
+from simtest.operating.future.records import Records
+from simtest.operating.streams import Streams
 from simtest.results.loops import score_loops
 from simtest.scenario.load import load
 from simtest.scenario.source import Source
@@ -45,3 +50,11 @@ def advised(results, name, column="catch"):
 
 def score(results, name, metric, period="all", column="value"):
     return results.performance.filter(procedure=name, metric=metric, period=period)[column].item()
+
+
+def sampled(one, catches, seed=1, replicate=1):
+    future, streams = continuation(Setting(one.truth, one.loop.management), "base"), Streams(seed, [replicate])
+    stock = Course(future, history.run(future.past.world, streams), streams)
+    for catch in catches:
+        stock.fish(catch)
+    return Records(stock).until(one.truth.years[-1] + len(catches))

@@ -6,14 +6,9 @@ import pytest
 
 import simtest
 from estimators.compiling import cache
-from simtest.management.batches import Setting, continuation
-from simtest.operating import history
-from simtest.operating.future.course import Course
-from simtest.operating.future.records import Records
-from simtest.operating.streams import Streams
 from simtest.scenario.load import load
 from tests.helpers import EVERY_FEATURE, SMALL, case, relative, write
-from tests.simtest.management.helpers import advised, course, managed, procedure, score
+from tests.simtest.management.helpers import advised, course, managed, procedure, sampled, score
 
 FLEETS = """
 fleets.line = { selectivity = { form = "logistic", a50 = 5, slope = 1 }, f = 0.05, landings = { unit = "1000 fish", cv = 0.01 } }
@@ -51,14 +46,6 @@ OUTSIDE = """
 """
 
 
-def sampled(one, catches, seed=1, replicate=1):
-    future, streams = continuation(Setting(one.truth, one.loop.management), "base"), Streams(seed, [replicate])
-    stock = Course(future, history.run(future.past.world, streams), streams)
-    for catch in catches:
-        stock.fish(catch)
-    return Records(stock).until(one.truth.years[-1] + len(catches))
-
-
 def test_advice_is_for_landings_and_discards_follow_the_effort(tmp_path):
     text = FLEETS + "fleets.line.landings.unit = 't'\n".replace("fleets", "cases.t.fleets")
     results = managed(tmp_path, text + "management.years = 100\n" + procedure("p"))
@@ -71,7 +58,10 @@ def test_advice_is_for_landings_and_discards_follow_the_effort(tmp_path):
 
 def test_an_allocation_is_met_in_the_unit_of_msy(tmp_path):
     text = FLEETS + "management = { years = 4, allocation = { fleet1 = 0.3, line = 0.7 } }\n"
-    results = managed(tmp_path, text + procedure("p", "{ form = 'constant_catch', catch = 400 }", None))
+    results = managed(
+        tmp_path, text + procedure("p", "{ form = 'constant_catch', catch = 400 }", None) + procedure("msy")
+    )
+    assert course(results, "msy", "relative_f") == pytest.approx(1)
     assert course(results, "p", "landings", fleet="fleet1") == pytest.approx(120)
     assert advised(results, "p", "landings") == pytest.approx(400)
 
@@ -90,6 +80,13 @@ def test_benchmarks_follow_a_change_that_comes_later(tmp_path):
     f = course(results, "p", "f")
     assert f[:3] == pytest.approx(0.192147, abs=1e-6) and f[3] > 0.21
     assert f == pytest.approx(course(results, "p", "f_msy"))
+    assert results.notes.is_empty()
+
+
+def test_an_index_rule_waits_for_a_new_value(tmp_path):
+    text = "surveys.survey1.index.years = [14, 18, 22, 26, 30]\nmanagement.years = 6\n"
+    catches = advised(managed(tmp_path, text + procedure("p", "{ form = 'index_ratio' }", None)), "p")
+    assert (np.diff(catches) != 0).tolist() == [False, False, False, True, False]
 
 
 def test_series_go_on_as_they_were_and_a_closed_fleet_gives_no_ages():
@@ -183,6 +180,7 @@ def test_metrics_are_those_of_the_trajectories(tmp_path):
         (procedure("p", "{ form = 'index_ratio', index = 'survey' }"), "did you mean 'survey1'"),
         (procedure("p") + "management.periods.early = '1-5'", "management.periods.early: must lie in .* 31-50"),
         (procedure("p") + "management.allocation.fleet1 = 0.5", "sum to 0.5, not 1"),
+        (procedure("p") + "management.limit = 2000", 'set limit_of = "absolute"'),
         (procedure("p") + "management.evry = 2", "management.evry: unknown key"),
         (procedure("p") + "expect = [{ metric = 'aav', procedure = 'q', within = [0, 1] }]", "no procedure 'q'"),
     ],
