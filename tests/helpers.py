@@ -138,7 +138,7 @@ def relative(ours, theirs):
 
 def complaints(stderr):
     """What a command wrote to standard error, besides its progress."""
-    progress = ("fits done", "Waiting for workers", "Refitting the replicates")
+    progress = ("fits done", "loops done", "Waiting for workers", "Refitting the replicates")
     return [line for line in stderr.splitlines() if not any(words in line for words in progress)]
 
 

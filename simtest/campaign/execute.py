@@ -84,7 +84,7 @@ def work_through(
     goes_on: Callable[[], bool] = lambda: True,
 ) -> None:
     store.write_manifest(manifest)
-    with progress.counting(plan.fits) as advance:
+    with progress.counting(plan.fits, plan.unit) as advance:
         for job, outcome in pool.outcomes(lambda: plan.next_job(pool.size) if goes_on() else None):
             if unrecorded := [each for each in pool.versions if each not in manifest["worker_versions"]]:
                 manifest["worker_versions"] += unrecorded

@@ -56,6 +56,7 @@ def guessed_seconds(spec: Assessment | ThirdParty) -> float:
 
 class Plan:
     task: Callable[[Batch], Part] = staticmethod(run_batch)
+    unit = "fits"
 
     def __init__(self, campaign: Campaign, count: int, held: Mapping[Key, Collection[int]]) -> None:
         self._campaign, self._source, self._began = campaign, campaign.source, time.monotonic()

@@ -38,6 +38,7 @@ class LoopPlan(Plan):
     """A campaign's `estimators` are procedures here."""
 
     task = staticmethod(run_loops)
+    unit = "loops"
 
     def __init__(self, campaign: Campaign, recipes: Recipes, held: Mapping[Key, Collection[int]]) -> None:
         self._recipes = recipes

@@ -54,6 +54,7 @@ def test_a_folder_refuses_other_results(done, here):
         simtest.simulate("li2021-c0", out=done.folder)
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_killed_run_resumes_to_the_same_tables(here):
     path = write("loop.toml", LOOP + procedure("bam", estimator="bam"))

@@ -7,7 +7,7 @@ import pytest
 import simtest
 from estimators.compiling import cache
 from simtest.scenario.load import load
-from tests.helpers import EVERY_FEATURE, SMALL, case, relative, write
+from tests.helpers import EVERY_FEATURE, SMALL, case, relative, simulate, values, write
 from tests.simtest.management.helpers import advised, course, managed, procedure, sampled, score
 
 FLEETS = """
@@ -78,7 +78,9 @@ def test_any_truth_fished_at_f40_settles_at_its_equilibrium(tmp_path, stock):
 def test_benchmarks_follow_a_change_that_comes_later(tmp_path):
     results = managed(tmp_path, "changes.'stock.natural_mortality' = { 33 = 1, 34 = 1.5 }\n" + procedure("p"))
     f = course(results, "p", "f")
-    assert f[:3] == pytest.approx(0.192147, abs=1e-6) and f[3] > 0.21
+    assert f[:3] == pytest.approx(0.192147, abs=1e-6)
+    _, changed = simulate(case("changes.'stock.natural_mortality' = { 29 = 1, 30 = 1.5 }"), noise=False)
+    assert f[3:] == pytest.approx(values(changed, "f_msy")[0])
     assert f == pytest.approx(course(results, "p", "f_msy"))
     assert results.notes.is_empty()
 
