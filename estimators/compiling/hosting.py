@@ -91,6 +91,10 @@ class Hosting:
         lacking = {each.label for each in theirs.estimated} - {each.label for each in ours.estimated}
         lacking |= {label._replace(quantity="q_exponent") for label in lacking if label.quantity == "q"}
         lacking |= {Label("mean_f", fleet.name) for fleet in ours.fleets if not fleet.own_f}
+        own, every = (model.stock.recruitment.deviations for model in (ours, theirs))
+        lacking |= (
+            {Label("rec_dev", None, year) for year in set(every.years) - set(own.years)} if own and every else set()
+        )
         later = set(theirs.years) - set(ours.years)
         return np.array([label not in lacking and label.year not in later for label in labels])
 

@@ -53,6 +53,14 @@ def details_at(problem: Problem, x: Floats) -> Details:
     return Details(dict(zip(names, components.tolist(), strict=True)), own, state)
 
 
+def outlook_at(problem: Problem, x: Floats) -> tuple[dict[Label, float], Outset]:
+    """It may have labels of the host's that the model itself lacks."""
+    with double_precision():
+        values, outset = jax.tree.map(np.asarray, problem.call("outlook", x))
+    labels = problem.model.function("outlook").notes.labels
+    return dict(zip(labels, values.tolist(), strict=True)), Outset(**outset)
+
+
 class _Reporting(NamedTuple):
     labels: Labels
     has_error: Mask
@@ -86,9 +94,12 @@ def _shape_of(series: list[Series]) -> Hashable:
 class Estimator:
     """Fits one description to many samples, laying it out once for each shape of data."""
 
-    def __init__(self, spec: Assessment, whole: Whole | None = None) -> None:
-        """Given the `whole` of which `spec` is a peel, it uses that one's compiled model."""
-        self.spec, self._whole = spec, whole
+    def __init__(self, spec: Assessment, whole: Whole | None = None, summary: str = "report") -> None:
+        """Given the `whole` of which `spec` is a peel, it uses that one's compiled model.
+
+        `summary` is the function that will be asked for of each fit, and so is compiled with those that solve it.
+        """
+        self.spec, self._whole, self._summary = spec, whole, summary
         self._models: dict[Hashable, Model] = {}
         self._labels: dict[Hashable, _Reporting] = {}
 
@@ -99,7 +110,7 @@ class Estimator:
                 self._models.clear()
                 self._labels.clear()
             self._models[shape] = Model(self.spec, series, self._whole)
-            self._models[shape].compile()
+            self._models[shape].compile(self._summary)
         return self._models[shape]
 
     def solve(

@@ -122,6 +122,15 @@ def report(template: Template, x: Array, constants: Array) -> tuple[Array, Notes
     return jnp.column_stack([values, as_matrix(derivative, len(x))]), Notes(labels=tuple(labels))
 
 
+def outlook(template: Template, x: Array, constants: Array) -> tuple[tuple[Array, dict[str, Array]], Notes]:
+    """All that advice needs: the reported values without their gradients, and the outset of a projection."""
+    evaluation = evaluate(template, x, constants)
+    parts, state = evaluation.reported(), evaluation.state()
+    assert state is not None
+    labels = tuple(label for own, _ in parts for label in own)
+    return (jnp.concatenate([values for _, values in parts]), state.outset), Notes(labels=labels)
+
+
 def workings(template: Template, x: Array, constants: Array) -> tuple[Workings, Notes]:
     evaluation = evaluate(template, x, constants)
     components = jnp.stack([term.value for term in evaluation.terms.values()])

@@ -23,8 +23,6 @@ from estimators.spec.base import Floats, Mask
 from estimators.spec.observations import Series
 from estimators.spec.parameter import Label
 
-EVERY_FIT_NEEDS = ("hessian", "report", "jacobian", "gradient")  # slowest to compile first
-
 
 def _threads() -> int:
     """A worker is one of several, and says so as it does to JAX."""
@@ -79,9 +77,10 @@ class Model:
     def labels(self) -> list[Label]:
         return list(itertools.compress(self.function("report").notes.labels, self.is_reported))
 
-    def compile(self) -> None:
-        """Compiles what every fit needs, first the functions that no other process is working on."""
-        needed = ("determinant", *EVERY_FIT_NEEDS) if self.is_random.any() else EVERY_FIT_NEEDS
+    def compile(self, summary: str = "report") -> None:
+        """Compiles what every fit needs, with its `summary`. It begins with those that no other process is on."""
+        usual = ("hessian", summary, "jacobian", "gradient")  # slowest to compile first
+        needed = ("determinant", *usual) if self.is_random.any() else usual
         for wait in (False, True):
             missing = [name for name in needed if name not in self._compiled]
             with ThreadPoolExecutor(_threads()) as threads:  # XLA works without Python's lock

@@ -103,13 +103,13 @@ def run_loops(batch: Batch, lost: str | None = None) -> Part:
     tables, seconds = {"trajectories": list[pl.DataFrame](), "advice": list[pl.DataFrame]()}, 0.0
     for name, recipe in batch.estimators.items():
         manager, rows, courses = _manager(batch.truth, batch.case, recipe, lost), [], []
-        each = []
+        times = []
         for past, streams in zip(pasts, every_stream, strict=True):
             began, course = time.perf_counter(), Course(future, past, streams, management.allocation)
             rows += [row | {"replicate": streams.replicates[0]} for row in Replicate(manager, course).run()]
             courses.append(course.series())
-            each.append(time.perf_counter() - began)
-        seconds += min(each) * len(each) if len(each) <= 2 else sum(each)  # the first may have compiled
+            times.append(time.perf_counter() - began)
+        seconds += min(times) * len(times)  # the first may have compiled
         advice = pl.DataFrame(rows, schema=SCHEMAS["advice"]).fill_nan(None)
         own = {"trajectories": _trajectories(courses, batch.replicates, future.truth.years[0]), "advice": advice}
         for table, content in own.items():

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 from estimators.reference_points.projection import Future
@@ -67,7 +68,7 @@ class Perfect:
     def year(self) -> int:
         return self.course.future.truth.years[0] + self.row
 
-    @property
+    @cached_property
     def benchmarks(self) -> Mapping[str, float]:
         found = {name: float(values[0]) for name, values in self.course.points(self.row).items()}
         proxies = {point: found[f"f_{point}"] for point in ("f30", "f40", "f01", "f_max")}
@@ -81,7 +82,7 @@ class Perfect:
         return self._seen(self.course.opening(self.stock, self.row).under_f(f))
 
     def under_catch(self, catch: float) -> tuple[Foreseen, Outlook]:
-        fished = self.course.opening(self.stock, self.row).under_catch(catch)
+        fished = self.course.taking(catch, self.stock, self.row)
         return self._seen(fished), Perfect(self.course, fished.year.following, self.row + 1)
 
 

@@ -4,10 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from estimators.compiling.cache import double_precision
 from estimators.compiling.hosting import Whole
 from estimators.reference_points.projection import Future
-from estimators.solving.fit import Estimator, Solved
+from estimators.solving.fit import Estimator, Solved, outlook_at
 from estimators.solving.problem import Model
 from estimators.spec.assessment import Assessment
 from estimators.spec.base import Floats
@@ -34,7 +33,7 @@ class BuiltInAssessor:
         self._last: dict[str, float] = {}
 
     def _estimator_to(self, last_year: int) -> Estimator:
-        return Estimator(with_more_years(self._spec, last_year - self._spec.years[-1]), self._whole)
+        return Estimator(with_more_years(self._spec, last_year - self._spec.years[-1]), self._whole, "outlook")
 
     def begin(self) -> None:
         self._last = {}
@@ -56,12 +55,13 @@ class BuiltInAssessor:
             self._last = {}
             return Belief(verdict.status, verdict.message)
         self._last = dict(zip(model.names, solved.x, strict=True))
-        with double_precision():
-            reported = zip(model.labels, solved.problem.reported(solved.x)[0].tolist(), strict=True)
+        reported, outset = outlook_at(solved.problem, solved.x)
         values = {
-            label.quantity: value for label, value in reported if not label.fleet and label.year in (None, last_year)
+            label.quantity: value
+            for label, value in reported.items()
+            if not label.fleet and label.year in (None, last_year)
         }
-        outlook = Projected(Future(estimator.spec, solved.details.outset), last_year + 1, values)
+        outlook = Projected(Future(estimator.spec, outset), last_year + 1, values)
         return Belief(verdict.status, verdict.message, outlook)
 
     def assess(self, sample: Sample, last_year: int, last_landings: float) -> Belief:

@@ -75,7 +75,11 @@ def misspecifications(base: Variant, case: Case, name: str, is_imported: bool) -
         sections["fitting BAM in place of ASPM"] = section | {"model": "bam"}
     for change, undone in sections.items():
         try:
-            spec = from_table(case.table | {"estimators": {name: undone}}, name).cases[0].estimators[name]
+            spec = (
+                from_table(case.table | {"estimators": {name: undone}, "procedures": {}}, name)
+                .cases[0]
+                .estimators[name]
+            )
         except InputError as error:
             notes.append(Note(change, f"was not tried, since it leaves no valid model: {str(error).splitlines()[0]}"))
             continue

@@ -32,6 +32,7 @@ class Course:
         self.row, self.stock = future.first_row, past.following
         self._arrays = {name: _held(getattr(past, name), future.count) for name in ARRAYS}
         self._luck = self._drawn_luck()
+        self._taken: tuple[float, Stock, Fished] | None = None
         self._average, recent = quantities.average_recruits(past), quantities.recent_mix(past)
         self._points = [quantities.at_every_point(past.world, -1, recent, self._average)] * self.row
         self.mix = recent[0] * [truth.years[-1] in truth.fishing_years(name) for name in truth.fishing]
@@ -70,6 +71,12 @@ class Course:
         luck = self._luck[row] if row == self.row else world.variation.correction
         return Opening(stock, world.schedules[row], np.array([luck]), self.mix, world.is_pooled, self._shares)
 
+    def taking(self, catch: float, stock: Stock, row: int) -> Fished:
+        """Perfect information asks for the year that is then fished, so the last answer is kept."""
+        if not (self._taken and self._taken[0] == catch and self._taken[1] is stock):
+            self._taken = catch, stock, self.opening(stock, row).under_catch(catch)
+        return self._taken[2]
+
     def points(self, row: int) -> quantities.Named:
         """The benchmarks under that year's life history, and the mix of fleets as the next year begins."""
         found = quantities.at_every_point(self.future.world, self.future.like[row], self.mix[None], self._average)
@@ -81,7 +88,7 @@ class Course:
 
     def fish(self, catch: float) -> Fished:
         """Takes the stock through the next year."""
-        fished = self.opening(self.stock, self.row).under_catch(catch)
+        fished = self.taking(catch, self.stock, self.row)
         year, is_as_before = fished.year, self._shares is None and self.future.like[self.row] != self.row
         numbers, f, z = history.stacked([year])
         lived = {"ssb": year.ssb, "recruits": year.recruits, "f": f, "numbers": numbers, "z": z, "z_to_surveys": z}
@@ -89,6 +96,7 @@ class Course:
             self._arrays[name][:, self.row : self.row + 1] = values
         self._points.append(self._points[self.future.like[self.row]] if is_as_before else self.points(self.row))
         self.row, self.stock, self.mix = self.row + 1, year.following, fished.mix
+        self._taken = None
         return fished
 
     def history(self) -> History:

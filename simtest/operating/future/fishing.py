@@ -1,8 +1,9 @@
 """One year of the true stock, under the effort that takes a catch or gives an F."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.optimize import brentq
@@ -12,6 +13,7 @@ from simtest.dynamics.schedules import CELLS, EVERY_SEASON, Schedules, by_cell, 
 from simtest.dynamics.step import HIGHEST_F, Effort, Stock, Year, step
 
 ALLOCATING_ROUNDS = 200
+HIGHEST_SHARE = -math.expm1(-HIGHEST_F)
 
 
 @dataclass(frozen=True)
@@ -56,11 +58,13 @@ class Opening:
         return Fished(year, f, landings, peak, self.mix)
 
     def _reaching(self, target: float, measure: Callable[[Fished], float]) -> Fished:
-        """Or as near as the cap on F allows."""
-        fished = self._at(HIGHEST_F if target > 0 else 0.0)
-        if not measure(fished) > target > 0:
-            return fished
-        return self._at(brentq(lambda peak: measure(self._at(peak)) - target, 0.0, HIGHEST_F, xtol=1e-14))
+        """Or as near as the cap on F allows. A catch is nearly in proportion to 1 − exp(−F), so that is sought."""
+        at = cache(lambda share: self._at(-math.log1p(-share) if share < HIGHEST_SHARE else HIGHEST_F))
+        if not target > 0:
+            return at(0.0)
+        if not measure(at(HIGHEST_SHARE)) > target:
+            return at(HIGHEST_SHARE)
+        return at(brentq(lambda share: (share and measure(at(share))) - target, 0.0, HIGHEST_SHARE, xtol=1e-13))
 
     def _allocated(self, fish: Callable[["Opening"], Fished]) -> Fished:
         fished, shares = fish(self), self.shares

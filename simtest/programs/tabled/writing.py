@@ -14,6 +14,7 @@ from simtest.scenario.writing import as_toml
 from simtest.tables.toml import Table
 
 SERIES, SAMPLES = "series.csv", "samples.csv"
+PRINTED = 1e-5  # by which two figures differ, if a report has rounded one
 HEADER = """\
 # An assessment by {program}, imported. Its arrays, in the tables beside this file, are the truth.
 # Only the data are redrawn. To redraw recruitment too, set redraw = true in stock.recruitment.deviations.
@@ -40,6 +41,8 @@ def _row(sample: Sample, seasons: int) -> dict[str, object]:
     needs_a_season = sample.month is None and seasons > 1 and sample.unit not in OF_THE_STOCK
     row |= {"season": (sample.season or 0) + 1 if needs_a_season else None, "fitted": None if sample.fitted else "no"}
     row["year"] = sample.year
+    if sample.cv and sample.reported_cv and abs(sample.reported_cv / sample.cv - 1) < PRINTED:
+        row["reported_cv"] = None
     return {key: f"{row[key]:.7g}" if isinstance(row[key], float) else row[key] for key in COLUMNS}
 
 

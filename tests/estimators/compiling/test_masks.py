@@ -84,7 +84,9 @@ def test_a_peel_shares_the_model_of_the_whole(scenario, estimator, peel, monkeyp
     assert_hosted_is_alone(*peeled(spec, series, spec.years[-1 - peel]), Whole(spec, series), monkeypatch)
 
 
-@pytest.mark.parametrize(("stock", "peel"), [("red-porgy", 5), ("black-sea-bass", 12)])
+@pytest.mark.parametrize(
+    ("stock", "peel"), [pytest.param("red-porgy", 5, marks=pytest.mark.slow), ("black-sea-bass", 12)]
+)
 def test_a_peel_of_a_real_assessment_shares_its_model(stock, peel, imported, monkeypatch):
     loaded = load(imported(stock)[0])
     spec = loaded.cases[0].estimators["bam"]

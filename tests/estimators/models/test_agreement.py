@@ -13,7 +13,7 @@ from estimators.solving.functions import evaluate
 from estimators.spec.observations import observe, split_replicates
 from simtest.programs.bam.pools import parameters_of
 from simtest.scenario.load import from_table, load
-from tests.helpers import EVERY_FEATURE, case, constants_of, observed, simulate
+from tests.helpers import EVERY_FEATURE, SMALL, case, constants_of, observed, simulate
 
 UNCONSTRAINED = "stock.recruitment.deviations.sum_to_zero = false"
 
@@ -206,3 +206,9 @@ def scenarios(draw):
 @given(scenarios())
 def test_drawn_scenarios(table):
     assert "ssb" in assert_agreement(from_table(table, "drawn").cases[0], "bam")
+
+
+def test_a_row_of_natural_mortality_for_each_year():
+    rows = [[round(0.5 - 0.04 * age + 0.02 * year, 2) for age in range(6)] for year in range(12)]
+    one = case(f"stock.natural_mortality = {rows}\nestimators.bam.{UNCONSTRAINED}", SMALL)
+    assert {"ssb", "msy"} <= assert_agreement(one, "bam")

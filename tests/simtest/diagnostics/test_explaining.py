@@ -16,7 +16,10 @@ PLANTED = {
 }
 
 
-@pytest.mark.parametrize(("planted", "cause"), PLANTED.items())
+@pytest.mark.parametrize(
+    ("planted", "cause"),
+    [pytest.param(*each, marks=[pytest.mark.slow] * (place > 1)) for place, each in enumerate(PLANTED.items())],
+)
 def test_a_planted_cause_is_named_first(planted, cause, here):
     table = simtest.explain(small(f"{TWO_HARMLESS}{planted}"), replicates=20, out="out", workers=0)["explain"]
     named = causes(table)["change"]
