@@ -29,7 +29,7 @@ def _profile(path: str, setting: str) -> dict[str, float]:
     """Milliseconds a fit: in all, and in each compiled function."""
     import jax
 
-    from estimators.compiling import compiler, padding
+    from estimators.compiling import compiler, directions, padding
     from estimators.solving.fit import Estimator
     from estimators.solving.problem import Problem
     from estimators.spec.observations import split_replicates
@@ -38,7 +38,8 @@ def _profile(path: str, setting: str) -> dict[str, float]:
 
     jax.config.update("jax_cpu_enable_async_dispatch", False)
     if setting == "plain":
-        compiler.ONE_KERNEL_UP_TO = (0, 0)
+        compiler.ONE_KERNEL_UP_TO = compiler.A_VECTOR_IN_ONE_KERNEL_UP_TO = (0, 0)
+        directions.stored = lambda array: array
     if setting in ("tight", "padded"):
         padding.SMALL_MODEL, padding.DEAREST = 0, {"tight": 0.0, "padded": math.inf}[setting]
     case, spent, call = load(path).cases[0], Counter[str](), Problem.call
@@ -106,7 +107,7 @@ def _profiles(scratch: Path, path: object, settings: tuple[str, ...]) -> dict[st
 
 
 def parts(scratch: Path) -> Iterator[Row]:
-    names = {"usual": "as single kernels", "plain": "without the attribute"}
+    names = {"usual": "with the attributes", "plain": "without them"}
     for setting, rounds in _profiles(scratch, "li2021-c0", tuple(names)).items():
         middle = sorted(rounds, key=lambda each: each["whole"])[len(rounds) // 2]
         shares = {label: middle[name] for name, label in FUNCTIONS.items()}

@@ -22,8 +22,9 @@ OPTIONS: dict[str, str | int] = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 # XLA schedules a function's operations one by one, across threads, which costs a small model more than its arithmetic
-# does. One kernel avoids that. A larger model gains little or loses, and takes up to three times as long to compile.
+# does. One kernel avoids that. A larger model's matrices lose by it, and take twice as long to compile.
 ONE_KERNEL_UP_TO = (100, 2000)  # free parameters, and constants
+A_VECTOR_IN_ONE_KERNEL_UP_TO = (1000, 20_000)  # such as a gradient
 EMBEDDED = "jax_embedded_constants_max_bytes"
 _switching, _tracing = threading.Lock(), threading.Lock()
 
@@ -107,7 +108,10 @@ def build(function: Traceable, sizes: tuple[int, ...]) -> Compiled:
     def lowered(jitted: jax.stages.Wrapped) -> jax.stages.Lowered:
         return jitted.lower(*vectors)
 
-    if all(size <= most for size, most in zip(sizes, ONE_KERNEL_UP_TO, strict=False)):
+    with _with_constants_embedded():
+        is_a_vector = [each.ndim for each in jax.tree.leaves(arrays_only.eval_shape(*vectors))] == [1]
+    limits = A_VECTOR_IN_ONE_KERNEL_UP_TO if is_a_vector else ONE_KERNEL_UP_TO
+    if all(size <= most for size, most in zip(sizes, limits, strict=False)):
         try:
             return Compiled(_with_known_options(lowered(in_one_kernel)), noted[0])
         except jax.errors.JaxRuntimeError:

@@ -14,6 +14,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var
 
+from estimators.compiling.storing import stored, worth_storing
+
 AT_ONCE = 80  # directions; with more, the intermediate arrays leave the CPU's cache
 ELEMENTWISE = {"add", "add_any", "sub", "mul", "div", "neg", "select_n", "convert_element_type"}
 ALONG_AN_AXIS = {"concatenate", "split", "stack", "unstack", "squeeze", "rev"}
@@ -137,11 +139,15 @@ def _apply(equation: JaxprEqn, values: list[Value], width: int) -> list[Value]:
     return [(array, True) for array in results]
 
 
+def _is_worked_out(array: Array) -> bool:
+    return isinstance(array, jax.core.Tracer) and array.size > 1 and array.dtype == float
+
+
 def _run(closed: ClosedJaxpr, inputs: list[Value], width: int) -> list[Value]:
     program = closed.jaxpr
-    known = dict(
-        zip([*program.constvars, *program.invars], [*((array, False) for array in closed.consts), *inputs], strict=True)
-    )
+    coefficients = [(stored(array) if _is_worked_out(array) else array, False) for array in closed.consts]
+    known = dict(zip([*program.constvars, *program.invars], [*coefficients, *inputs], strict=True))
+    to_store = worth_storing(program)
 
     def read(name: Var | Literal) -> Value:
         if isinstance(name, Literal):
@@ -149,9 +155,9 @@ def _run(closed: ClosedJaxpr, inputs: list[Value], width: int) -> list[Value]:
         return known[name]
 
     for equation in program.eqns:
-        known.update(
-            zip(equation.outvars, _apply(equation, [read(name) for name in equation.invars], width), strict=True)
-        )
+        results = _apply(equation, [read(name) for name in equation.invars], width)
+        for name, (array, wide) in zip(equation.outvars, results, strict=True):
+            known[name] = (stored(array) if wide and name in to_store else array), wide
     return [read(name) for name in program.outvars]
 
 

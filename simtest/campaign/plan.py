@@ -26,7 +26,7 @@ from simtest.workers.jobs import Job, Lost
 BATCH_SECONDS = (1.5, 6.0)  # at first, and in a long run
 SECONDS_A_WORKER = 0.1
 LONGEST_BATCH = 60.0  # seconds, which a job's end or a crash may waste
-SECONDS_A_SQUARED_PARAMETER = 4e-6  # of a fit, until one has been timed
+SECONDS_A_SQUARED_PARAMETER = 2e-6  # of a fit, until one has been timed
 POOL_SECONDS = 3.0  # of fitting, which a pool would take about as long to start for
 FIRST_BATCH = 2
 MOST_ROWS = 200_000  # of a batch's tables, which bounds a worker's memory
