@@ -65,12 +65,15 @@ def _condition(draft: Draft, folder: Path) -> None:
     first = conditioning.with_curve_of(first, draft, phi0)
     if (found := conditioning.deviations(draft, first, lowered)) is not None:
         draft.series["deviations"] = found
-    if (
-        "curve" in draft.series
-        and _difference(first.curve.recruits(draft.series["ssb"]), draft.series["curve"]) > 10 * CLOSE
-    ):
-        text = "its curve is not one of ours, or changes with time. The deviations give its recruits, but the true"
-        draft.note("recruitment", f"{text} benchmarks, and the recruits of a stock that you change, follow our curve")
+    theirs = draft.series.get("curve")
+    apart = 0.0 if theirs is None else _difference(first.curve.recruits(draft.series["ssb"]), theirs)
+    if apart > 10 * CLOSE:
+        text = (
+            f"its expected recruits differ from our curve's by up to {apart:.0%}, as they do if its curve has another "
+            "form or changes with time, or if the stock collapses. The deviations give its recruits, but the true "
+            "benchmarks, and the recruits of a stock that you change, follow our curve"
+        )
+        draft.note("recruitment", text)
 
 
 class Replay:
