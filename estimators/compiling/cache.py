@@ -19,10 +19,10 @@ from pathlib import Path
 import filelock
 import jax
 import jaxlib
-import platformdirs
 from jax.experimental import serialize_executable
 
 from estimators.compiling import compiler
+from estimators.compiling.cache_folder import folder
 from estimators.compiling.compiler import Compiled
 from estimators.spec.base import Floats
 
@@ -39,22 +39,6 @@ def double_precision() -> Iterator[None]:
     """Float64 on the CPU, for this thread only."""
     with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
         yield
-
-
-def folder() -> Path | None:
-    """The cache folder, or None if there is none that only this user can write to."""
-    chosen = os.environ.get("SIMTEST_CACHE")
-    if chosen == "off":
-        return None
-    path = Path(os.path.expanduser(chosen or platformdirs.user_cache_dir("simtest", appauthor=False)), "compiled")  # noqa: PTH111
-    try:
-        path.mkdir(mode=0o700, parents=True, exist_ok=True)
-        status = path.stat()
-    except OSError:
-        return None
-    # The entries are machine code, so a folder that others can write to is not trusted.
-    shared = hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022)
-    return None if shared or not os.access(path, os.W_OK) else path
 
 
 def _processor() -> str:
@@ -80,10 +64,14 @@ def key_of(*parts: object) -> str:
     return hashlib.sha256(_environment() + repr(parts).encode()).hexdigest()
 
 
+def _seal(path: Path, content: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + content).digest()
+
+
 def _load(path: Path) -> Compiled | None:
     try:
         content = path.read_bytes()
-        if hashlib.sha256(content[32:]).digest() != content[:32]:
+        if _seal(path, content[32:]) != content[:32]:
             return None
         (code, inputs, outputs), notes = pickle.loads(content[32:])
         device = jax.devices("cpu")[0]
@@ -100,7 +88,7 @@ def _store(path: Path, compiled: Compiled) -> None:
     content = pickle.dumps((serialize_executable.serialize(compiled.call), compiled.notes))  # type: ignore[arg-type]
     partial = path.with_suffix(f".{os.getpid()}.partial")
     with contextlib.suppress(OSError):
-        partial.write_bytes(hashlib.sha256(content).digest() + content)
+        partial.write_bytes(_seal(path, content) + content)
         partial.replace(path)
         size = 0
         for entry in sorted(path.parent.glob("*.xla"), key=lambda entry: -entry.stat().st_mtime):

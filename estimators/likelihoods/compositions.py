@@ -5,7 +5,7 @@ from jax.lax import stop_gradient
 from jaxtyping import Array, Float, Scalar
 
 from estimators.compiling.data import Composition
-from estimators.likelihoods.log_gamma import log_gamma
+from estimators.likelihoods.log_rising import log_rising
 from estimators.likelihoods.term import Term
 
 Proportions = Float[Array, "year bin"]
@@ -43,8 +43,8 @@ def dirichlet_multinomial(series: Composition, predicted: Proportions, theta: Sc
     observed, counted, size = series.observed.values, series.observed.counted[:, None], weighted_size(series)
     concentration = size * jnp.exp(theta)
     expected = concentration * predicted + series.epsilon + TINY
-    value = jnp.sum(counted * (log_gamma(size + concentration) - log_gamma(concentration)))
-    value += jnp.sum(counted * (log_gamma(expected) - log_gamma(size * observed + expected)))
+    value = jnp.sum(counted * log_rising(concentration, size))
+    value -= jnp.sum(counted * log_rising(expected, size * observed))
     effective = size * (1 + concentration) / (size + concentration)
     proportions = 2 * jnp.sqrt(counted * stop_gradient(effective)) * jnp.sqrt(predicted + 1e-10)
     # Each free bin tells about log effective size as a normal residual tells about its log variance.

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import polars as pl
 
+from estimators.compiling import cache_folder
 from simtest.campaign.campaign import Campaign
 from simtest.campaign.plan import Plan
 from simtest.campaign.preflight import check_campaign, check_kept
@@ -136,6 +137,8 @@ def execute(
         for case in scenario.cases
         for name in campaign.estimators
     )
+    if built_in and compute.is_local:
+        cache_folder.folder(warn=progress.notify)
     simulating = [] if campaign.source.tables else ["simtest.operating.simulator"]
     preload = ["simtest.campaign.batches", *simulating, *(["simtest.fitting.built_in"] if built_in else [])]
     origin = scenario.name if not campaign.source.tables else campaign.source.origin

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
+from estimators.compiling import cache_folder
 from simtest.diagnostics import storing
 from simtest.diagnostics.subject import Subject
 from simtest.diagnostics.work import Prepared
@@ -31,6 +32,8 @@ def carry_out(
     with locked(folder):
         if not overwrite:
             storing.refuse_to_overwrite(kind, folder, settings)
+        if compute.is_local:
+            cache_folder.folder(warn=Progress().notify)
         with connect(compute, work.jobs, Progress().notify, ["estimators.solving.fit"]) as pool:
             diagnosis = work.carry_out(pool)
         record = storing.store(kind, folder, subject, diagnosis, settings, command)

@@ -27,7 +27,13 @@ OneCase = Annotated[str | None, Flag("The case; by default, the first.", "NAME")
 Overwrite = Annotated[bool, Flag("Replace a diagnostic that was run with other settings.", typed_as=bool)]
 RerunFailed = Annotated[bool, Flag("Also redo the stored fits that failed or did not converge.", typed_as=bool)]
 Workers = Annotated[
-    int | None, Flag("Worker processes; by default, one a core. 0 fits in this process.", "N", int, panel=WHERE)
+    int | None,
+    Flag(
+        "Worker processes; by default one a core, or none for little work. 0 fits in this process.",
+        "N",
+        int,
+        panel=WHERE,
+    ),
 ]
 Scheduler = Annotated[str | None, Flag("A running Dask scheduler.", "ADDRESS", panel=WHERE)]
 Cluster = Annotated[PathLike | None, Flag("A cluster file, or slurm, pbs or sge.", "FILE", panel=WHERE)]

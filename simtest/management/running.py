@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from estimators.compiling import cache_folder
 from estimators.spec.assessment import Assessment
 from simtest.campaign.batches import Batch
 from simtest.campaign.campaign import Campaign
@@ -142,6 +143,8 @@ def run_procedures(campaign: Campaign, folder: Path, compute: Compute, progress:
     held = store.holdings()
     noted = [name for name in scenario.procedure_names if name in {*chosen, *(name for _, name in held)}]
     built_in = any(isinstance(case.estimators.get(name), Assessment) for case in scenario.cases for name in fitted)
+    if built_in and compute.is_local:
+        cache_folder.folder(warn=progress.notify)
     preload = ["simtest.management.batches", *(["simtest.management.built_in"] if built_in else [])]
 
     @functools.cache

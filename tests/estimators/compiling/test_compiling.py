@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import simtest
 from estimators.compiling import cache, compiler
 from estimators.compiling.directions import as_matrix
 from tests.helpers import fit_all, scenario, simulate
@@ -108,6 +109,19 @@ def test_a_cache_that_others_can_write_to_is_not_used(doubled, tmp_path):
     assert (tmp_path / "compiled").stat().st_mode & 0o077 == 0
     (tmp_path / "compiled").chmod(0o777)
     assert doubled()
+
+
+def test_an_entry_under_anothers_name_is_not_used(doubled, tmp_path):
+    cache.compiled("tripled", lambda x: (3 * x, "noted"), (2,))
+    (tmp_path / "compiled" / "tripled.xla").rename(tmp_path / "compiled" / "doubled.xla")
+    assert doubled()
+
+
+def test_a_run_says_why_it_has_no_cache(here, monkeypatch, capsys):
+    (here / "file").touch()
+    monkeypatch.setenv("SIMTEST_CACHE", str(here / "file"))
+    simtest.run("li2021-c0", replicates=1, estimator="bam", out="out", workers=0)
+    assert "compiled: it cannot be made" in capsys.readouterr().err
 
 
 def test_the_key_depends_on_the_processor(monkeypatch):
