@@ -32,6 +32,10 @@ def test_a_large_argument_loses_no_digits():
     np.testing.assert_allclose(derivative(1, a, 100), [math.fsum(1 / (x + i) for i in steps) for x in a], 1e-14)
 
 
-def test_large_samples_without_overdispersion_converge():
-    one = case("fleets.fleet1.age_comp = { likelihood = 'dirichlet_multinomial', n = 100000 }")
-    assert all(fit.converged for fit in fit_all(one.estimators["bam"], simulate(one, 20).data))
+def test_fits_converge_where_theta_grows_without_limit():
+    text = """
+    fleets.fleet1.age_comp = { likelihood = "dirichlet_multinomial", n = 100000 }
+    estimators.bam.fleets.fleet1.age_comp.theta = { estimate = true, upper = 20 }
+    """
+    one = case(text)
+    assert all(fit.converged for fit in fit_all(one.estimators["bam"], simulate(one, 40).data))
