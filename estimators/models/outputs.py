@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from estimators.compiling.gear import LEAST_F
 from estimators.compiling.model import StockModel, Template
 from estimators.models.assembly import Terms
 from estimators.population.at_length import AtLength
@@ -67,7 +68,8 @@ def _reported(population: Population) -> Reported:
     ]
     for place, fleet in enumerate(model.fleets):
         found.append(yearly("full_f", population.full_f[place], fleet.name))
-        found.append(yearly("landings" if fleet.lands else "discards", population.removals[place], fleet.name))
+        removals = population.removals[place] * (population.full_f[place] > LEAST_F)
+        found.append(yearly("landings" if fleet.lands else "discards", removals, fleet.name))
     if given := stock.recruitment.deviations:
         found.append(([Label("rec_dev", None, year) for year in given.years], recruitment.deviations(given)))
     if initial := stock.initial.deviations:
