@@ -1,6 +1,7 @@
 """Numbers at age: the population of BAM and ASPM."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -174,10 +175,10 @@ class AtAge(Population):
             limit = periods.size_limits[:, None]
             legal = self.lengths >= limit
             kept.append(legal if gear.lands else ~legal | (limit == 0))
-        for share in kept:
-            key = (key + TRACE) * share[:, None, :]
-            key /= key.sum(axis=-1, keepdims=True)
-        return key
+        if not kept:
+            return key
+        key = (key + TRACE) * math.prod(kept[1:], start=kept[0])[:, None, :]
+        return key / key.sum(axis=-1, keepdims=True)
 
     def weight_in(self, gear: Gear) -> ByPeriodAndAge:
         """Weight in kg of the fish that a gear takes."""

@@ -1,5 +1,7 @@
 """The operating model and the estimators are two implementations. Given the same parameters, they agree."""
 
+import tomllib
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -212,3 +214,32 @@ def test_a_row_of_natural_mortality_for_each_year():
     rows = [[round(0.5 - 0.04 * age + 0.02 * year, 2) for age in range(6)] for year in range(12)]
     one = case(f"stock.natural_mortality = {rows}\nestimators.bam.{UNCONSTRAINED}", SMALL)
     assert {"ssb", "msy"} <= assert_agreement(one, "bam")
+
+
+@pytest.mark.parametrize(("kind", "limit"), [("landings", 300), ("discards", 150)])
+def test_an_age_with_no_fish_on_the_kept_side_of_a_size_limit(kind, limit):
+    text = f"""
+        years = "1-6"
+        ages = "0-10"
+        length_bins = {{ first = 100, last = 700, width = 50 }}
+        units = {{ biomass = "t", length = "mm" }}
+        [stock]
+        natural_mortality = 0.3
+        growth = {{ linf = 600, k = 0.18, t0 = -0.5, timing = 0.5, cv = 0.06 }}
+        weight = {{ a = 2e-8, b = 3.1 }}
+        maturity = {{ a50 = 1.1, slope = 2 }}
+        recruitment = {{ r0 = 1e6, steepness = 0.7, sigma = 0.2, deviations.sum_to_zero = false }}
+        [fleets.trawl]
+        selectivity = {{ form = "logistic", a50 = 1, slope = 1 }}
+        f = 0.1
+        landings = {{ unit = "t", cv = 0.05 }}
+        [fleets.limited]
+        selectivity = {{ form = "logistic_length", l50 = 200, slope = 0.025 }}
+        f = 0.3
+        size_limits = {{ 3 = {limit} }}
+        {kind} = {{ unit = "t", cv = 0.05 }}
+        length_comp.n = 50
+        [estimators.bam]
+        model = "bam"
+    """
+    assert "ssb" in assert_agreement(from_table(tomllib.loads(text), "limited").cases[0], "bam")
