@@ -5,11 +5,15 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
 settings.register_profile(
     "simtest", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("simtest")
+# Hypothesis also draws the literals of whichever of our modules are imported, and that depends on the tests that a
+# worker ran before. It has no setting against this, and without them a test draws the same examples in every run.
+providers.is_local_module_file = lambda _path: False
 
 # One cache for the whole run, which xdist's workers inherit, and never the user's own.
 if "SIMTEST_CACHE" not in os.environ:
