@@ -59,11 +59,7 @@ def _of_a_procedure(case: Case, name: str, given: Procedure, records: Records, c
 
 
 def check_loops(scenario: Scenario, names: list[str], noise: bool) -> list[Note]:
-    used = [each for case in scenario.cases for name, each in case.loop.procedures.items() if name in names]
-    fitted = [
-        name for name in scenario.estimator_names if any(each.is_fitted and each.estimator == name for each in used)
-    ]
-    found = check_campaign(scenario, Source(), fitted, scenario.name, managing=True)
+    found = check_campaign(scenario, Source(), scenario.fitted_by(names), scenario.name, managing=True)
     for case in scenario.cases:
         try:
             future = continuation(Setting(case.truth, case.loop.management), case.name)

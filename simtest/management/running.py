@@ -135,8 +135,7 @@ def _refuse_changes(stored: Results, scenario: Scenario, now: Manifest, held: se
 def run_procedures(campaign: Campaign, folder: Path, compute: Compute, progress: Progress) -> None:
     """The caller holds the folder's lock."""
     store, chosen = Store(folder), campaign.estimators
-    used = [each for case in campaign.scenario.cases for name, each in case.loop.procedures.items() if name in chosen]
-    fitted = [each.estimator or "" for each in used if each.is_fitted]
+    fitted = campaign.scenario.fitted_by(chosen)
     scenario = with_attachments(campaign.scenario, campaign.source, fitted, compute)
     campaign, recipes = replace(campaign, scenario=scenario), _recipes(scenario, compute)
     manifest = opened(campaign, store, progress, _refuse_changes, kind=MANAGED, attachments=_digests(recipes))

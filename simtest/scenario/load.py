@@ -1,6 +1,6 @@
 """From a scenario file to validated cases, each with its truth and its estimators."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from numbers import Integral
 from pathlib import Path
@@ -62,28 +62,30 @@ class Scenario:
     def procedure_names(self) -> list[str]:
         return list(dict.fromkeys(name for case in self.cases for name in case.loop.procedures))
 
+    def fitted_by(self, procedures: Collection[str]) -> list[str]:
+        """The estimators that those procedures fit."""
+        used = [each for case in self.cases for name, each in case.loop.procedures.items() if name in procedures]
+        fitted = {each.estimator for each in used if each.is_fitted}
+        return [name for name in self.estimator_names if name in fitted]
+
+    def _chosen(self, wanted: str | Iterable[str] | None, known: list[str], kind: str, example: str) -> list[str]:
+        wanted = [wanted] if isinstance(wanted, str) else list(wanted or known)
+        if not known:
+            raise InputError(f"{self.name}: {kind}s: there are none; add {example}")
+        for name in wanted:
+            if name not in known:
+                raise InputError(f"{self.name}: there is no {kind} '{name}'; {nearest(name, known)}")
+        return [name for name in known if name in wanted]
+
     def choose_procedures(self, wanted: str | Iterable[str] | None) -> list[str]:
         """With their yardsticks."""
-        known = self.procedure_names
-        wanted = [wanted] if isinstance(wanted, str) else list(wanted or known)
-        if not known:
-            example = 'estimator = "bam" and rule = { form = "constant_f" }'
-            raise InputError(f"{self.name}: procedures: there are none; add [procedures.NAME] with {example}")
-        for name in wanted:
-            if name not in known:
-                raise InputError(f"{self.name}: there is no procedure '{name}'; {nearest(name, known)}")
-        yardsticks = {case.loop.yardsticks.get(name) for case in self.cases for name in wanted}
-        return [name for name in known if name in wanted or name in yardsticks]
+        example = '[procedures.NAME] with estimator = "bam" and rule = { form = "constant_f" }'
+        chosen = self._chosen(wanted, self.procedure_names, "procedure", example)
+        yardsticks = {case.loop.yardsticks.get(name) for case in self.cases for name in chosen}
+        return [name for name in self.procedure_names if name in chosen or name in yardsticks]
 
     def choose_estimators(self, wanted: str | Iterable[str] | None) -> list[str]:
-        known = self.estimator_names
-        wanted = [wanted] if isinstance(wanted, str) else list(wanted or known)
-        if not known:
-            raise InputError(f'{self.name}: estimators: there are none; add [estimators.bam] with model = "bam"')
-        for name in wanted:
-            if name not in known:
-                raise InputError(f"{self.name}: there is no estimator '{name}'; {nearest(name, known)}")
-        return [name for name in known if name in wanted]
+        return self._chosen(wanted, self.estimator_names, "estimator", '[estimators.bam] with model = "bam"')
 
     def require_simulable(self) -> None:
         for case in self.cases:
