@@ -14,13 +14,13 @@ from estimators.spec.base import Floats
 from estimators.spec.parameter import Label
 
 OPTIONS: dict[str, str | int] = {
-    "xla_cpu_use_fusion_emitters": False,  # the older code generator compiles faster
+    "xla_cpu_use_fusion_emitters": False,  # the older code generator compiles faster, where XLA still has it
     "xla_backend_optimization_level": 1,  # compiles up to two fifths sooner; only the Jacobian may run slower
-    "xla_cpu_experimental_ynn_fusion_type": "",  # XLA's own loops beat library calls
     # Fits run side by side, so an operation is never split among threads. Nor could it be, inside one kernel.
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
+LIBRARY_CALLS = "xla_cpu_experimental_ynn_fusion_type"  # XLA's own loops beat them, except at a large model's products
 # XLA schedules a function's operations one by one, across threads, which costs a small model more than its arithmetic
 # does. One kernel avoids that. A larger model's matrices lose by it, and take twice as long to compile.
 ONE_KERNEL_UP_TO = (100, 2000)  # free parameters, and constants
@@ -77,9 +77,9 @@ def _with_constants_embedded() -> Iterator[None]:
 
 
 @_past_jaxs_cache()
-def _with_known_options(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+def _with_known_options(lowered: jax.stages.Lowered, by_library: str) -> jax.stages.Compiled:
     """The options are only for speed, and come and go between releases of XLA."""
-    options = dict(OPTIONS)
+    options = OPTIONS | {LIBRARY_CALLS: by_library}
     while True:
         try:
             return lowered.compile(options)  # type: ignore[arg-type]  # it takes numbers too
@@ -113,7 +113,7 @@ def build(function: Traceable, sizes: tuple[int, ...]) -> Compiled:
     limits = A_VECTOR_IN_ONE_KERNEL_UP_TO if is_a_vector else ONE_KERNEL_UP_TO
     if all(size <= most for size, most in zip(sizes, limits, strict=False)):
         try:
-            return Compiled(_with_known_options(lowered(in_one_kernel)), noted[0])
+            return Compiled(_with_known_options(lowered(in_one_kernel), by_library=""), noted[0])
         except jax.errors.JaxRuntimeError:
             pass  # an operation that cannot be part of a kernel
-    return Compiled(_with_known_options(lowered(arrays_only)), noted[0])
+    return Compiled(_with_known_options(lowered(arrays_only), by_library="dot"), noted[0])

@@ -1,12 +1,16 @@
 """Choosing rows of an array, in ways that are quick to differentiate."""
 
 from collections.abc import Callable, Sequence
+from itertools import compress, groupby
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from estimators.compiling.model import Horizon
+
+FEW_RUNS = 16  # of rows and of gaps, up to which they are cut apart; more would take long to compile
 
 
 def spread(values: Float[Array, "kind ..."], kinds: Sequence[int]) -> Float[Array, "#row ..."]:
@@ -20,6 +24,10 @@ def spread(values: Float[Array, "kind ..."], kinds: Sequence[int]) -> Float[Arra
         return values[kinds[0] : kinds[0] + 1]
     if list(kinds) == list(range(kinds[0], kinds[-1] + 1)):
         return values[kinds[0] : kinds[-1] + 1]
+    runs = [(is_chosen, len(list(rows))) for is_chosen, rows in groupby(range(len(values)), set(kinds).__contains__)]
+    if list(kinds) == sorted(set(kinds)) and len(runs) <= FEW_RUNS:
+        chosen, sizes = zip(*runs, strict=True)
+        return jnp.concatenate(list(compress(lax.split(values, sizes), chosen)))
     return jnp.tensordot(np.eye(len(values))[list(kinds)], values, 1)
 
 
