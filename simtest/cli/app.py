@@ -66,8 +66,8 @@ def _merge(**arguments: object) -> None:
     printing.summary(_called(simtest.merge, arguments))
 
 
-def _report(**arguments: object) -> None:
-    printing.summary(_called(simtest.report, arguments))
+def _report(case: str | None = None, **arguments: object) -> None:
+    printing.summary(_called(simtest.report, arguments | {"case": case}), case)
 
 
 def _check(**arguments: object) -> None:

@@ -107,11 +107,11 @@ def plan(cases: pl.DataFrame, found: Sequence[Note]) -> None:
     say(f"\n{len(cases):,} case{'s' * (len(cases) != 1)}, {cases['fits'].sum():,} fits")
 
 
-def _of_loops(results: Results) -> None:
+def _of_loops(results: Results, case: str | None) -> None:
     from simtest.reporting.loops import words
     from simtest.reporting.loops.content import LoopContent
 
-    content = LoopContent(results)
+    content = LoopContent(results, case)
     others, table = _failures_first(content.notes), words.main_table(content)
     say(content.scenario.title, "bold")
     say(words.subtitle(content) + "\n")
@@ -123,7 +123,7 @@ def _of_loops(results: Results) -> None:
     say(f"\nReport: {results.folder / 'report.html'}")
 
 
-def summary(results: Results) -> None:
+def summary(results: Results, case: str | None = None) -> None:
     from simtest.reporting.build import all_findings, subtitle
     from simtest.reporting.content import Content
     from simtest.reporting.tables import main_table
@@ -131,9 +131,9 @@ def summary(results: Results) -> None:
     from simtest.tables.names import PLUS_OR_MINUS
 
     if is_managed(results.manifest):
-        _of_loops(results)
+        _of_loops(results, case)
         return
-    content = Content(results)
+    content = Content(results, case)
     others = _failures_first(content.notes)
     say(content.scenario.title, "bold")
     say(subtitle(content) + "\n")

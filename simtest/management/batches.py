@@ -49,13 +49,13 @@ def continuation(setting: Setting, case: str) -> Continuation:
 
 
 @np.errstate(all="ignore")
-def fullest(future: Continuation, management: Management) -> Records:
-    """The records of a stock that is fished lightly in every year to come, without noise."""
+def fullest(future: Continuation, management: Management) -> Course:
+    """A stock that is fished lightly in every year to come, without noise."""
     streams = Streams(0, [1], noise=False)
     course = Course(future, history.run(future.past.world, streams), streams, management.allocation)
     for _ in range(future.count):
         course.fish(course.opening(course.stock, course.row).under_f(LIGHT_F).landings.sum())
-    return Records(course)
+    return course
 
 
 @lru_cache(maxsize=KEPT)
@@ -69,7 +69,7 @@ def _assessor(given: Assessment | ThirdParty, future: Continuation, management: 
         return OutsideAssessor(given)
     from simtest.management.built_in import BuiltInAssessor  # which imports JAX
 
-    sample: Sample = fullest(future, management).until(future.world.truth.years[-1])
+    sample: Sample = Records(fullest(future, management)).until(future.world.truth.years[-1])
     return BuiltInAssessor(given, future.count, sample)
 
 

@@ -53,7 +53,7 @@ def _performance(results: Results) -> pl.DataFrame:
     return pl.concat([empty("performance"), *tables])
 
 
-def _of_advice(name: str, advice: pl.DataFrame) -> Iterator[Note]:
+def _of_advice(name: str, advice: pl.DataFrame, has_discards: bool) -> Iterator[Note]:
     assessments = advice.drop_nulls("assessed").unique(["replicate", "assessed"], maintain_order=True)
     failed, about = assessments.filter("fallback"), f"procedure '{name}'"
     if len(failed) == len(assessments):
@@ -65,14 +65,20 @@ def _of_advice(name: str, advice: pl.DataFrame) -> Iterator[Note]:
     short = advice.filter(pl.col("landings") < pl.col("sought") * (1 - ROUNDING))
     if len(short):
         years = f"{len(short):,} of {len(advice):,} years, in {counted(short['replicate'].n_unique(), 'replicate')}"
-        yield Note(about, f"the stock could not give the catch in {years}; F was at its cap")
+        yield Note(
+            about, f"the stock could not give the catch in {years}; the F of its most fished fish was at its cap"
+        )
+    if has_discards and (closed := len(advice.filter(catch=0))):
+        text = f"it lands nothing in {closed:,} of {len(advice):,} years, and then has no dead discards either"
+        yield Note(about, f"{text}. That flatters a closure, if other fisheries would still discard")
 
 
 def _notes(results: Results, table: pl.DataFrame) -> Iterator[Note]:
     for case in stored_scenario(results).cases:
         advice = scan(results.folder, "advice").filter(case=case.name).collect()
+        has_discards = any(fleet.discards for fleet in case.truth.fleets.values())
         for (name,), own in advice.partition_by("procedure", as_dict=True).items():
-            yield from (note._replace(case=case.name) for note in _of_advice(name, own))
+            yield from (note._replace(case=case.name) for note in _of_advice(name, own, has_discards))
         figures = table.filter(case=case.name, period=ALL_YEARS)
         is_partial = pl.col("n") < pl.col("n").max().over("procedure")
         lacking = set(figures.filter(is_partial)["metric"])
@@ -113,14 +119,14 @@ def check_loops(results: Results) -> pl.DataFrame:
     if (found["verdict"] == "not run").all():
         raise InputError(f"{results.folder}: none of the procedures that its scenario expects things of was run")
     # One procedure's figure must not stand for another that has none.
-    unnamed = [(entry["metric"], entry["quantity"], entry["case"]) for entry in expected if not entry["procedure"]]
+    keys = ["case", "estimator", "quantity", "metric"]
     rows = [
         row | {"verdict": "missing", "failed": True, "detail": "it is undefined, or beyond the last year"}
         for row in as_metrics(undefined).rows(named=True)
-        if {(row["metric"], row["quantity"], case) for case in (None, row["case"])} & set(unnamed)
+        if any(all(entry[key] in (None, row[key]) for key in keys) for entry in expected)
     ]
     lacking = pl.DataFrame([{key: row.get(key) for key in found.columns} for row in rows], schema=found.schema)
-    return pl.concat([found, lacking.join(found, ["case", "estimator", "quantity", "metric"], "anti")])
+    return pl.concat([found.join(lacking, keys, "anti", maintain_order="left"), lacking])
 
 
 def compare_loops(results: Results, baseline: Results) -> pl.DataFrame:

@@ -5,12 +5,14 @@ from typing import Annotated, Literal, Self, get_args
 from pydantic import Field, model_validator
 
 from estimators.spec.base import Count, NonNegative, Positive, Proportion, Section, Span, Whole
+from simtest.dynamics.step import HIGHEST_F
 from simtest.tables.toml import Table
 
 PERFECT = "truth"  # as a procedure's estimator
 ALL_YEARS = "all"
 MOST_YEARS = 200
-LARGEST_MULTIPLE = 20
+LARGEST_MULTIPLE = 9  # a larger one is a percentage, or an SSB
+Multiple = Annotated[NonNegative, Field(le=LARGEST_MULTIPLE)]
 Lag = Annotated[Whole, Field(ge=0, le=20)]
 Point = Literal["msy", "f30", "f40", "f01", "f_max"]
 Scale = Literal["target", "msst", "ssb0", "absolute"]
@@ -35,8 +37,9 @@ PERFORMANCE = get_args(Performance)
 
 
 def _require_a_multiple(key: str, value: float, scale_key: str, scale: str) -> None:
-    if scale != "absolute" and value > LARGEST_MULTIPLE:
-        raise ValueError(f'{key} is {value:g} times {scale}; for an SSB, set {scale_key} = "absolute"')
+    if scale != "absolute" and value > (1 if scale == "ssb0" else LARGEST_MULTIPLE):
+        advice = f'it is a multiple, not a percentage; for an SSB, set {scale_key} = "absolute"'
+        raise ValueError(f"{key} is {value:g} times {scale}; {advice}")
 
 
 class Implementation(Section):
@@ -81,8 +84,14 @@ class Management(Section):
 class FRule(Section):
     f: Point | NonNegative | None = None
     """The F aimed at: a benchmark, or an apical F. By default, `benchmarks.basis`."""
-    fraction: NonNegative = 1.0
+    fraction: Multiple = 1.0
     """Multiplies it."""
+
+    @model_validator(mode="after")
+    def _can_be_fished(self) -> Self:
+        if isinstance(self.f, float) and self.f > HIGHEST_F:
+            raise ValueError(f'f is {self.f:g}, above the cap of {HIGHEST_F:g}; a benchmark is named, as in "f40"')
+        return self
 
 
 class ConstantF(FRule):
@@ -166,7 +175,7 @@ class Procedure(Section):
     """The harvest control rule."""
     max_decrease: Proportion | None = None
     """Largest fall from the last advice, as a share. Limits are lifted below a trigger, and after a zero."""
-    max_increase: NonNegative | None = None
+    max_increase: Multiple | None = None
     """Largest rise."""
 
     @property

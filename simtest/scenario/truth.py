@@ -61,7 +61,7 @@ def _check_series(series: object, years: tuple[int, ...], path: Path) -> None:
         require(len(series) == len(years), path, f"has {len(series)} values, for the years {span_text(years)}")
     elif isinstance(series, dict):
         meets = min(series) <= years[-1] and max(series) >= years[0]
-        require(meets, path, f"has no year in or around {span_text(years)}")
+        require(meets, path, f"has no year in or around {span_text(years)}; give its value in one of them too")
 
 
 def check_simulable(truth: Truth) -> None:

@@ -22,6 +22,14 @@ def _held(values: Floats, count: int) -> Floats:
     return np.concatenate([values, np.repeat(values[:, -1:], count, axis=1)], axis=1)
 
 
+def _opened_and_closed(mix: Floats, shares: Floats) -> Floats:
+    """The fleets that land keep their total F, which is what dead discards follow."""
+    lands, is_idle = ~np.isnan(shares), (mix.sum(axis=0) == 0) & (shares > 0)
+    changed = np.where(is_idle, 1.0, mix) * (shares != 0)
+    changed[:, lands] *= mix[:, lands].sum() / changed[:, lands].sum() or 1.0
+    return changed
+
+
 class Course:
     """`row` is that of the year which comes next. `allocation` has each fleet's share of the landings."""
 
@@ -41,8 +49,7 @@ class Course:
         )
         if self._shares is not None:
             self._shares /= np.nansum(self._shares)
-            is_idle = (self.mix.sum(axis=0) == 0) & (self._shares > 0)
-            self.mix = np.where(is_idle, 1.0, self.mix) * (self._shares != 0)
+            self.mix = _opened_and_closed(self.mix, self._shares)
         if not (self.mix * [fleet.landings is not None for fleet in truth.fishing.values()]).any():
             raise ValueError("management.allocation: is needed, since no fleet that still fishes has landed anything")
         if self._shares is not None:
@@ -85,6 +92,10 @@ class Course:
     @property
     def _target(self) -> str:
         return f"ssb_{self.future.truth.benchmarks.basis}"
+
+    def target_in(self, row: int) -> Floats:
+        """The target SSB of a year that has been fished. All the history's have that of its last."""
+        return self._points[row][self._target]
 
     def fish(self, catch: float) -> Fished:
         """Takes the stock through the next year."""

@@ -41,6 +41,20 @@ def _band(panel: Axes, years: Floats, values: Floats, look: Look, paths: int = 0
     return float(np.nan_to_num(high).max())
 
 
+def _past_landings(content: LoopContent, name: str) -> pl.DataFrame:
+    """By replicate and year. They are stored by fleet, so there are none unless all are in the unit of MSY."""
+    truth = content.focus.truth
+    if any(fleet.landings.unit != content.unit for fleet in truth.fleets.values() if fleet.landings):
+        return pl.DataFrame()
+    rows = scan(content.results.folder, "trajectories").filter(
+        pl.col("year").is_between(truth.years[-1] - HISTORY + 1, truth.years[-1]),
+        quantity="landings",
+        case=content.focus.name,
+        procedure=name,
+    )
+    return rows.collect().pivot("year", index="replicate", values="value", aggregate_function="sum").drop("replicate")
+
+
 def _courses(content: LoopContent, name: str) -> list[tuple[Floats, Floats]]:
     """Years, and values by replicate and year: of SSB, landings and F."""
     own, last = content.outcomes[name], content.focus.truth.years[-1]
@@ -52,7 +66,10 @@ def _courses(content: LoopContent, name: str) -> list[tuple[Floats, Floats]]:
         for quantity in ("ssb", "f")
     )
     by_year = [(np.array(table.columns, dtype=float), table.to_numpy()) for table in (ssb, f)]
-    return [by_year[0], (own.years[0], own.landings), by_year[1]]
+    past = _past_landings(content, name)
+    years = np.append(np.array(past.columns, dtype=float), own.years[0])
+    landings = np.hstack([past.to_numpy(), own.landings]) if past.width else own.landings
+    return [by_year[0], (years, landings), by_year[1]]
 
 
 def trajectories(content: LoopContent) -> Drawing:

@@ -47,6 +47,13 @@ def test_expectations_and_baselines_are_checked(done, here):
     assert not simtest.check(changed, against=done).passed
 
 
+def test_a_stock_that_never_rebuilds_fails_its_check_as_such_and_each_case_can_be_the_answer(here):
+    text = LOOP.replace("mean_yield", "rebuild_year") + "grid.'management.every' = [1, 2]\n"
+    results = simtest.manage(write("loop.toml", text), replicates=2, workers=0)
+    assert simtest.check(results).table["detail"].to_list() == ["it is undefined, or beyond the last year"] * 2
+    assert "This is case 'every=2'" in " ".join(command("report", results.folder, "--case", "every=2").stdout.split())
+
+
 def test_a_folder_refuses_other_results(done, here):
     with pytest.raises(simtest.InputError, match=r"management\.years was 6, and is now 7"):
         simtest.manage(write("loop.toml", LOOP.replace("years = 6", "years = 7")), out=done.folder)

@@ -6,6 +6,7 @@ from estimators.compiling.hosting import Whole
 from estimators.spec.observations import observe
 from estimators.spec.window import with_more_years
 from simtest.management.batches import Setting, continuation, fullest
+from simtest.operating.future.records import Records
 from tests.estimators.compiling.test_masks import assert_hosted_is_alone
 from tests.helpers import EVERY_FEATURE, SMALL, case
 from tests.simtest.management.helpers import sampled
@@ -18,7 +19,7 @@ LINE = "fleets.line = { selectivity = { form = 'logistic', a50 = 4, slope = 1 },
 
 
 def assert_hosted_alike(one, catches, monkeypatch):
-    records = fullest(continuation(Setting(one.truth, one.loop.management), "base"), one.loop.management)
+    records = Records(fullest(continuation(Setting(one.truth, one.loop.management), "base"), one.loop.management))
     longest, spec = (with_more_years(one.estimators["bam"], count) for count in (20, len(catches)))
     whole = Whole(longest, observe(longest, records.until(longest.years[-1])))
     assert_hosted_is_alone(spec, observe(spec, sampled(one, catches)), whole, monkeypatch)

@@ -6,6 +6,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from simtest.management.batches import Setting, continuation, fullest
+from simtest.operating.future.records import Records
 from tests.helpers import case, relative, simulate, values
 from tests.simtest.management.helpers import AT_F_MSY, advised, course, managed, procedure, score
 
@@ -155,7 +156,7 @@ def test_the_history_is_a_runs_and_procedures_share_their_draws(noisy):
 
 def test_new_years_leave_the_past_of_an_index_as_it_was():
     one = case()
-    records = fullest(continuation(Setting(one.truth, one.loop.management), "base"), one.loop.management)
+    records = Records(fullest(continuation(Setting(one.truth, one.loop.management), "base"), one.loop.management))
     index, data = records.until(50)["index", "survey1"].value, simulate(one, noise=False).data
     assert index[:30].tolist() == data.filter(kind="index")["value"].to_list()
     numbers = records._course.history().numbers[0, :, 0, 0, 0, :, 0]

@@ -66,6 +66,28 @@ def test_an_allocation_is_met_in_the_unit_of_msy(tmp_path):
     assert advised(results, "p", "landings") == pytest.approx(400)
 
 
+def test_closing_a_fleet_is_the_limit_of_a_small_share(tmp_path):
+    catches = []
+    for share in (0, 1e-9):
+        text = FLEETS + f"management = {{ years = 2, allocation = {{ fleet1 = {share}, line = 1 }} }}\n"
+        catches.append(advised(managed(tmp_path, text + procedure("p")), "p"))
+    assert relative(*catches) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("text", "says"),
+    [
+        ("stock.recruitment.sigma = 1\n", "its mean in the managed years is 1.65 times what the benchmarks assume"),
+        (f"stock.recruitment.deviations.values = {[0] * 19 + [-1] * 10}\n", "typically 0.37 times the curve's median"),
+        (FLEETS, "then has no dead discards either"),
+        ("fleets.fleet1.f = { 29 = 0.2, 30 = 0 }\n", "its ratio never gives a catch"),
+    ],
+)
+def test_what_makes_the_future_unlike_the_past_is_noted(tmp_path, text, says):
+    rules = procedure("closed", "{ form = 'constant_f', f = 0 }") + procedure("p", "{ form = 'index_ratio' }", None)
+    assert says in " ".join(managed(tmp_path, f"{text}management.years = 2\n{rules}", noise=True).notes["text"])
+
+
 @pytest.mark.parametrize("stock", ["two-sexes", EVERY_FEATURE, "northern-sea-bass"])
 def test_any_truth_fished_at_f40_settles_at_its_equilibrium(tmp_path, stock):
     text = "benchmarks = { basis = 'f40', proxy_recruitment = 'equilibrium' }\nmanagement.years = 120\n"
@@ -82,7 +104,8 @@ def test_benchmarks_follow_a_change_that_comes_later(tmp_path):
     _, changed = simulate(case("changes.'stock.natural_mortality' = { 29 = 1, 30 = 1.5 }"), noise=False)
     assert f[3:] == pytest.approx(values(changed, "f_msy")[0])
     assert f == pytest.approx(course(results, "p", "f_msy"))
-    assert results.notes.is_empty()
+    targets = course(results, "p", "ssb_msy")
+    assert f"by 34 the target SSB has moved by {targets[-1] / targets[0] - 1:+.0%}" in results.notes["text"].item()
 
 
 def test_an_index_rule_waits_for_a_new_value(tmp_path):
@@ -183,6 +206,10 @@ def test_metrics_are_those_of_the_trajectories(tmp_path):
         (procedure("p") + "management.periods.early = '1-5'", "management.periods.early: must lie in .* 31-50"),
         (procedure("p") + "management.allocation.fleet1 = 0.5", "sum to 0.5, not 1"),
         (procedure("p") + "management.limit = 2000", 'set limit_of = "absolute"'),
+        (procedure("p") + "management = { limit = 2, limit_of = 'ssb0' }", "a multiple, not a percentage"),
+        (procedure("p", "{ form = 'constant_f', f = 40 }"), 'a benchmark is named, as in "f40"'),
+        (procedure("p", "{ form = 'constant_f', fraction = 75 }"), "fraction"),
+        (procedure("p", more="max_increase = 20"), "max_increase"),
         (procedure("p") + "management.evry = 2", "management.evry: unknown key"),
         (procedure("p") + "expect = [{ metric = 'aav', procedure = 'q', within = [0, 1] }]", "no procedure 'q'"),
     ],
