@@ -31,7 +31,11 @@ def mortality_in_words(truth: Truth) -> str:
     if isinstance(given, Parameter):
         return f"{number(given.value)} a year"
     if isinstance(given, list):
-        return f"{extent(np.ravel(given).tolist())} a year, by age"
+        by_year = np.atleast_2d(given)
+        varying = [
+            name for axis, name in ((1, "age"), (0, "year")) if np.ptp(by_year, axis=axis).max() > 0.01 * by_year.max()
+        ]
+        return f"{extent(by_year.ravel().tolist())} a year" + f", by {' and '.join(varying)}" * bool(varying)
     return {"lorenzen": "by age, after Lorenzen", "hoenig": "from longevity, after Hoenig"}.get(
         given.form, "logistic in length"
     )

@@ -15,7 +15,7 @@ from simtest.scenario.idle import Idle, idle_in_estimator, idle_in_truth, reason
 from simtest.scenario.labelled import is_table
 from simtest.scenario.load import Case, Scenario
 from simtest.scenario.management import ALL_YEARS
-from simtest.scenario.merge import PARAMETER_KEYS, flattened, holds, split_key
+from simtest.scenario.merge import BY_NAME, PARAMETER_KEYS, flattened, holds, split_key
 from simtest.scenario.provenance import import_notes
 from simtest.scenario.truth import Truth
 from simtest.tables.toml import Table
@@ -38,6 +38,10 @@ class Written(NamedTuple):
     path: Path
     case: str | None = None
     estimator: str | None = None
+
+
+def _without_names(path: Path) -> Path:
+    return tuple(key for above, key in zip(("", *path), path, strict=False) if above not in BY_NAME)
 
 
 def _leaves(node: object, path: Path = ()) -> Iterator[Path]:
@@ -107,7 +111,7 @@ class _Effects:
         if key.estimator:
             return reason_for(key.path, self.in_estimators.get(key.estimator, {}))
         of_a_likelihood = key.path[-1] == "weight" and len(key.path) == 4
-        for_estimators = of_a_likelihood or bool(ONLY_ESTIMATORS_READ & set(key.path[1:]))
+        for_estimators = of_a_likelihood or bool(ONLY_ESTIMATORS_READ & set(_without_names(key.path)[1:]))
         in_truth = reason_for(key.path, self.in_truth)
         unread = [self._unread_by(name, key.path) for name in self.case.estimators]
         if not (in_truth or for_estimators) or not all(unread):

@@ -267,7 +267,7 @@ def idle_in_truth(truth: Truth) -> Idle:
     if truth.stock.initial.f is None and _begins_closed(truth):
         idle[*INITIAL, "ratio"] = "there is no fishing in the first years for it to multiply; give stock.initial.f"
     if rules and rules.values is None:
-        idle[*DEVIATIONS, "redraw"] = "there are no values to redraw"
+        idle[*DEVIATIONS, "redraw"] = "a table of deviations without values draws them all anyway"
     for kind, name, sampled in truth.series():
         path, years = (*truth.gear_path(name), kind), truth.sampled_years(kind, name)
         if isinstance(sampled, Composition):

@@ -9,6 +9,7 @@ from simtest.scenario.labelled import is_table
 from simtest.tables.toml import Table
 
 PARAMETER_KEYS = set(Parameter.model_fields)
+BY_NAME = ("fleets", "surveys", "curves", "growth_curves", "releases", "procedures")  # their keys are the user's names
 
 
 def _is_number(value: Any) -> bool:
@@ -32,6 +33,8 @@ def _replaces(key: str, base: Table, override: Table) -> bool:
 def merged(base: Any, override: Any, key: str = "", assuming: bool = False) -> Any:
     """`base` with `override` on top. When `assuming`, a bare number also fixes the parameter."""
     assuming = assuming or key == "estimators"
+    if key in BY_NAME and isinstance(base, dict) and isinstance(override, dict):
+        return base | {name: merged(base.get(name), value, "", assuming) for name, value in override.items()}
     if _is_number(override) and isinstance(base, dict) and "value" in base and not assuming:
         return base | {"value": override}
     if isinstance(override, dict) and _is_number(base) and override and set(override) <= PARAMETER_KEYS:

@@ -103,6 +103,8 @@ class Assessment:
         gear = self.truth.gears[name]
         keys: Table = {"age_comp": {"epsilon": EPSILON}} if gear.age_comp else {}
         kind = self.truth.fleets[name].kind if name in self.truth.fleets else "index"
+        if multiplier == 0 and kind != "index":
+            self.draft.note(f"{kind} of '{name}'", "have a lambda of 0, but 'bam' needs them, and gives them a weight")
         return keys | ({kind: {"multiplier": multiplier}} if multiplier not in (0, 1) and getattr(gear, kind) else {})
 
     def _with_its_cvs(self, recruitment: Table) -> Table:

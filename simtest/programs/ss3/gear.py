@@ -15,6 +15,7 @@ from simtest.scenario.tabled.stock import length_key
 
 LENGTH_TABLES = ("LEN_SELEX", "AGE_LENGTH_KEY", "BIOLOGY")
 AGREES = 1e-4
+NEWTON_STEPS = 4
 SLIGHT = 1e-3  # a length, or its SD, where SS3 has none
 KEY = re.compile(r"Seas: *(\d+) +Sub_Seas: *(\d+) +Morph: *(\d+)\n(?:.*\n)+?mean(.*)\nsdsize(.*)")
 
@@ -44,6 +45,8 @@ class Gear:
             population.by_fleet(self._by_age.where("Factor", name), self.numbers) for name in ("Asel2", "bodywt")
         )
         self.is_empirical = bool(self.report.setting("Empirical_wt_at_age(0,1)")[0])
+        biology = "Biology_at_age_in_endyr"
+        self._has_a_cv = self.report.has(biology) and "CV=" in self.report.section(biology)[:200]  # of lengths at age
         self.has_fish = (population.numbers.sum(axis=2) > 0)[:, :, None]
 
     def _by_sex(self, rows: Rows, factor: str, count: int) -> Floats:
@@ -74,9 +77,7 @@ class Gear:
             mean = rows.gathered(axes, rows.across(len(population.ages)))
         mean = carried(np.where((mean > 0).any(axis=-1, keepdims=True), mean, np.nan))
         mean, final = mean[: len(population.years)], mean[-1]  # the SDs are those of the forecast's last year
-        name = "Biology_at_age_in_endyr"
-        grows_with_the_mean = self.report.has(name) and "CV=" in self.report.section(name)[:200]
-        sd = last[1] * (np.nan_to_num(mean / final, nan=1.0, posinf=1.0) if grows_with_the_mean else np.ones_like(mean))
+        sd = last[1] * (np.nan_to_num(mean / final, nan=1.0, posinf=1.0) if self._has_a_cv else np.ones_like(mean))
         return mean, sd
 
     def _weight_at_length(self) -> Floats:
@@ -102,17 +103,31 @@ class Gear:
         return np.einsum("sgal,fgl->sfga", key, by_length)
 
     def _mend_the_last_year(self, mean: Floats, sd: Floats, by_length: Floats) -> None:
-        """The forecast overwrites some of its lengths. The year before's are taken where they fit the weights."""
+        """The forecast overwrites some of its lengths, but not the weights at age that they gave.
+
+        The year before's are taken where they fit those. Failing that, the middle of each season is solved for.
+        """
         middle, kg = self.data.subseasons // 2, self._weight_at_length()
 
-        def miss(row: int) -> Floats:
-            fish, caught = (
-                self._selected(mean[row, :, middle], sd[row, :, middle], by_length * each) for each in (1, kg)
-            )
-            return np.nan_to_num(np.abs(caught / fish / self.weight[-1] - 1)).sum(axis=1, keepdims=True)
+        def misses(row: int, stretch: Floats | float = 0.0) -> Floats:
+            """In the log of the weights, by season, fleet, group and age."""
+            lengths = mean[row, :, middle] * np.exp(stretch), sd[row, :, middle] * np.exp(stretch * self._has_a_cv)
+            fish, caught = (self._selected(*lengths, by_length * each) for each in (1, kg))
+            return np.nan_to_num(np.log(caught / fish / self.weight[-1]), posinf=0.0, neginf=0.0)
+
+        def miss(row: int, stretch: Floats | float = 0.0) -> Floats:
+            return np.abs(misses(row, stretch)).sum(axis=1, keepdims=True)
 
         is_better = miss(-2) < miss(-1) / 2
         mean[-1], sd[-1] = np.where(is_better, mean[-2], mean[-1]), np.where(is_better, sd[-2], sd[-1])
+        stretch = np.zeros_like(mean[-1, :, middle])
+        for _ in range(NEWTON_STEPS):
+            now = misses(-1, stretch)
+            slope = (misses(-1, stretch + AGREES) - now) / AGREES
+            stretch -= np.nan_to_num((now * slope).sum(axis=1) / (slope**2).sum(axis=1)).clip(-0.1, 0.1)
+        is_solved = (mean[0] != mean[-2]).any() & (miss(-1) > AGREES) & (miss(-1, stretch) < miss(-1) / 2)
+        mean[-1, :, middle] *= np.exp(stretch * is_solved[:, 0])
+        sd[-1, :, middle] *= np.exp(stretch * is_solved[:, 0] * self._has_a_cv)
 
     def _growth(self, by_length: Floats) -> tuple[Floats, Floats]:
         """Fills in the lengths, and gives those of the middle of each season."""
@@ -161,6 +176,10 @@ class Gear:
         draft.arrays["selectivity"] = np.where(is_off & ~is_of_the_stock[:, None, None], corrected, by_age)
         is_off = self._disagrees(self.selected * np.nan_to_num(caught_kg / fish), self.selected * self.weight)
         draft.arrays["catch_weight"] = np.where(is_off, self.weight, np.nan)
+        off = self._sampled_off_the_middle() & {
+            self.data.fleets[self.numbers[place] - 1].name for place in np.flatnonzero(is_off)
+        }
+        self._match_q("its weight at length changes, and the report has only the mid-season weights at age", off)
 
     def _retention_by_age(self) -> None:
         retention, dying = (
@@ -171,12 +190,16 @@ class Gear:
         retention = _unless_all_ones(retention, 2)
         self.draft.arrays |= {"retention": retention, "discard_mortality": _unless_all_ones(dying + 0 * retention, 2)}
 
+    def _of_the_last_year(self, factor: str) -> Floats:
+        population, rows = self.population, self._by_age.where("Factor", factor)
+        axes = {"Seas": population.seasons, "Fleet": self.numbers, "Morph": population.axes()["Morph"]}
+        return rows.gathered(axes, rows.across(len(population.ages)))
+
     def _landed_weight(self, retention: Floats) -> Floats:
         """The last year's, as a multiple of the catch's; each season is then scaled to its landings in weight."""
         population, fleets = self.population, self.numbers[: len(self.draft.frame.fleets)]
-        axes = {"Seas": population.seasons, "Fleet": self.numbers, "Morph": population.axes()["Morph"]}
-        last = [self._by_age.where("Factor", name) for name in ("sel*ret*wt", "sel*ret_nums", "sel*wt", "sel_nums")]
-        landed_kg, landed, caught_kg, caught = (rows.gathered(axes, rows.across(len(population.ages))) for rows in last)
+        factors = ("sel*ret*wt", "sel*ret_nums", "sel*wt", "sel_nums")
+        landed_kg, landed, caught_kg, caught = map(self._of_the_last_year, factors)
         self.draft.note(
             "discards", "the report has no lengths, so those that die are taken to weigh what the others do"
         )
@@ -194,26 +217,26 @@ class Gear:
             self.draft.note("landed fish", text)
         return weight + 0 * retention
 
+    def _fates(self) -> list[Floats]:
+        """In proportion to the fish that are caught, that are landed and that die."""
+        if not self.population.is_pope:
+            rows = self.report.rows("DISCARD_AT_AGE", "Area", "Era")
+            by_type = (rows.where("Type", name) for name in ("sel", "ret", "dead"))
+            return [self.population.by_fleet(own, self.numbers, whole=False) for own in by_type]
+        text = "under Pope's F a report without lengths has only the last year's, which every year is given"
+        self.draft.note("retention", text)
+        last = (self._of_the_last_year(name) for name in ("sel_nums", "sel*ret_nums", "dead_nums"))
+        return [np.tile(each, (len(self.population.years), 1, 1, 1, 1)) for each in last]
+
     def by_age(self) -> None:
         draft, population = self.draft, self.population
         draft.arrays |= {"selectivity": self.selected, "catch_weight": self.weight}
         if not self.is_empirical:
-            timed = (
-                self.data.labels(line)
-                for line in self.data.lines
-                if line.kind == "index" and self.data.index_units[line.fleet].unit < 2
-            )
-            off = {
-                each.fleet for each in timed if each.month and not self._is_in_the_middle(each.month, each.season or 0)
-            }
-            table = next(name for name in LENGTH_TABLES if not self.report.has(name))
-            self._match_q(f"the report has no lengths for its month; {self.report.remedy(table)}", off)
+            remedy = self.report.remedy(next(name for name in LENGTH_TABLES if not self.report.has(name)))
+            self._match_q(f"the report has no lengths for its month; {remedy}", self._sampled_off_the_middle())
         if np.allclose(population.of_catches("sel_num"), population.of_catches("ret_num"), rtol=AGREES):
             return
-        rows = self.report.rows("DISCARD_AT_AGE", "Area", "Era")
-        caught, landed, dead = (
-            population.by_fleet(rows.where("Type", name), self.numbers, whole=False) for name in ("sel", "ret", "dead")
-        )
+        caught, landed, dead = self._fates()
         is_named = np.isfinite(caught).all(axis=(0, 1, 3, 4), keepdims=True)
         retention = np.where(
             is_named, np.nan_to_num(carried(np.where(caught > 0, landed / caught, np.nan)), nan=1.0), np.nan
@@ -228,6 +251,14 @@ class Gear:
         """Whether its subseason is the one whose lengths the fleets use."""
         passed = ((month - 1) / 12 - self.data.durations[:season].sum()) / self.data.durations[season]
         return int(passed * self.data.subseasons + 1e-6) == self.data.subseasons // 2
+
+    def _sampled_off_the_middle(self) -> set[str]:
+        """The fleets with an index of fish at such a time."""
+        lines = (
+            line for line in self.data.lines if line.kind == "index" and self.data.index_units[line.fleet].unit < 2
+        )
+        timed = (each for each in map(self.data.labels, lines) if each.month)
+        return {each.fleet for each in timed if not self._is_in_the_middle(each.month or 0, each.season or 0)}
 
     def fill(self) -> None:
         needs_lengths = not self.is_empirical or any(

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from estimators.spec.base import span_text
 from simtest.messages.errors import InputError
 from simtest.programs.ss3 import life
 from simtest.programs.ss3.answer import LARGEST_GRADIENT, gradient_of
@@ -15,10 +16,11 @@ from simtest.programs.ss3.population import THOUSAND, Population
 from simtest.programs.ss3.report import RERUN, Report
 from simtest.programs.ss3.run import data_of, inputs_of
 from simtest.programs.tabled.draft import Draft
-from simtest.programs.tabled.importing import import_draft, refusals
+from simtest.programs.tabled.importing import CLOSE_BENCHMARK, import_draft, refusals
 from simtest.programs.tabled.writing import tidy
 from simtest.programs.verdict import Import
 from simtest.scenario.tabled.stock import Frame
+from simtest.tables.names import number
 from simtest.tables.toml import Table
 
 PROGRAM = "Stock Synthesis"
@@ -59,6 +61,10 @@ def _life(draft: Draft, population: Population, data: DataFile, season: int, ela
         "movement": life.movement(population),
         "transition": life.transition(population, settlement),
     }
+    unexplained = np.abs(population.z - population.fishing_mortality - arrays["natural_mortality"]) > 0.01
+    if (is_capped := (unexplained & population.is_near_the_cap).any(axis=(1, 2, 3, 4))).any():
+        years = span_text(np.array(population.years)[is_capped].tolist())
+        draft.note("the run", f"its catches in {years} pass its highest harvest rate, where the truth cannot follow it")
     draft.labels["visible month"] = tuple(map(tidy, data.subseason_months.ravel()))
     draft.labels["delay"] = tuple(range(settlement.shape[1]))
     draft.arrays |= {key: values for key, values in arrays.items() if values is not None}
@@ -93,6 +99,17 @@ def _doubts(draft: Draft, report: Report, data: DataFile) -> None:
         draft.note("the run", f'its folder lacks {", ".join(missing)}, so program = "ss3" cannot be used')
 
 
+def _unfished(draft: Draft, report: Report) -> None:
+    virgin, later = report.derived["SSB_Virgin"][0], draft.benchmarks.get("ssb0")
+    if later and abs(later / virgin - 1) > CLOSE_BENCHMARK:
+        text = (
+            f"it changes with time. The run's last SSB is {draft.series['ssb'][-1] / virgin:.3g} of its virgin SSB, "
+            f"{number(virgin)}, but the true depletion is against the unfished SSB of the last year's life history. "
+            "The truth keeps its first year's spawner-recruit curve, where SS3 may keep the steepness and R0"
+        )
+        draft.note("life history", text)
+
+
 def import_ss3(path: Path, out: Path) -> Import:
     """`path` is its report."""
     with refusals(path, PROGRAM):
@@ -101,6 +118,8 @@ def import_ss3(path: Path, out: Path) -> Import:
             raise InputError(f"{path}: was written before the Hessian, by a run that failed or was stopped; {RERUN}")
         population, data = Population(report), data_of(report)
         _refuse_another_runs(data, population)
+        if any(fleet.name == "NA" for fleet in data.fleets):
+            raise InputError(f"{data.source}: a fleet is named NA, which in a table means missing; rename it")
         season, elapsed = life.spawning_time(population, data.year_length)
         timing = data.durations[:season].sum() + min(elapsed, 0.999 * data.durations[season])
         fleets = [data.fleets[number - 1].name for number in population.fishing]
@@ -119,4 +138,5 @@ def import_ss3(path: Path, out: Path) -> Import:
         _effort(draft, data)
         known = {name: report.derived.get(label, (0.0,))[0] for name, label in BENCHMARKS.items()}
         draft.benchmarks = {name: value for name, value in known.items() if value > 0}
+        _unfished(draft, report)
         return import_draft(draft, out, observations.shown)

@@ -62,6 +62,7 @@ def _filled_along_ages(values: Floats) -> Floats:
 def natural_mortality(population: Population, year_length: float) -> Floats:
     """Z less the fleets' part. Where a printed M agrees with that, it is the more exact."""
     implied, durations = population.z - population.fishing_mortality, population.durations[:, None, None, None]
+    implied[population.is_near_the_cap] = np.nan
     printed, years = list(_printed_mortalities(population, year_length)), list[Floats]()
     for row, own in enumerate(implied):
         allowed = PRINTED * (1 + np.nan_to_num(population.z[row]) * durations)

@@ -14,13 +14,13 @@ from simtest.programs.ss3.population import THOUSAND, Population
 from simtest.programs.ss3.predictions import Key, Printed, read_predictions
 from simtest.programs.ss3.report import as_numbers
 from simtest.programs.tabled.draft import Draft, Observation, Removals
-from simtest.scenario.tabled.design import Sample
+from simtest.scenario.tabled.design import OF_THE_STOCK, Sample
 from simtest.scenario.tabled.pools import DISCARDS
 from simtest.tables.names import name_of
 
 INDEX_UNITS = {0: "1000 fish", 1: "t", 2: "f", 30: "ssb", 33: "recruits", 34: "depletion"}
 NORMAL, LOGNORMAL_DISCARDS = -1, -2
-LAMBDAS = {"index": "Surv", "discards": "Disc", "length_comp": "Length", "age_comp": "Age"}
+LAMBDAS = {"landings": "Catch", "index": "Surv", "discards": "Disc", "length_comp": "Length", "age_comp": "Age"}
 FITS = {"length_comp": ("FIT_LEN_COMPS", "effN_mult_Lencomp"), "age_comp": ("FIT_AGE_COMPS", "effN_mult_Agecomp")}
 NOTHING = 1e-5  # SS3 adds a tenth of this to what an index counts
 USUAL_DISCARD_CV, LARGEST_CATCH_SE = 0.3, 1.0
@@ -48,6 +48,13 @@ class Observations:
 
     def _adjustment(self, label: str, fleet: int, usual: float) -> float:
         return self._of_fleet("Input_Variance_Adjustment", label, fleet, usual)
+
+    def _lambda(self, kind: str, fleet: int) -> float:
+        found = self._of_fleet("LIKELIHOOD", f"{LAMBDAS[kind]}_lambda:", fleet, 1.0)
+        if found not in (0, 1):
+            text = f"the run multiplies their likelihood by {found:g}, which neither their errors nor BAM and ASPM do"
+            self.draft.note(f"{name_of(kind)} of '{self.data.fleets[fleet].name}'", f"{text}; see the key multiplier")
+        return found
 
     def _ageing_keys(self) -> dict[str, Floats]:
         """By bin and age."""
@@ -106,6 +113,9 @@ class Observations:
         given = self.data.index_units[line.fleet]
         if given.unit not in INDEX_UNITS or (given.unit == 2 and sample.fleet not in self.draft.frame.fleets):
             return f"its unit, {given.unit}, is of a parameter and not of the stock"
+        is_before_spawning = (sample.season or 0) + 1 < self.report.setting("Spawn_seas")[0]
+        if INDEX_UNITS[given.unit] in OF_THE_STOCK and is_before_spawning:
+            return "it is taken before the spawning season, so SS3 sets it against the year before's stock"
         rows = self._indices.get(key[1:4], [])
         if len(rows) <= key[4] or not (rows[key[4]][:3] > [NOTHING, 0, 0]).all():
             return "the run expects nothing above zero"
@@ -172,7 +182,7 @@ class Observations:
             text = f"is a retrospective one, so its samples after {self._last_fitted_year:g} are not fitted"
             self.draft.note("the run", f"{text}. The truth still goes on to {self.data.years[-1]}, on its catches")
             counts = False
-        if counts and not self._of_fleet("LIKELIHOOD", f"{LAMBDAS[line.kind]}_lambda:", line.fleet, 1.0) > 0:
+        if counts and not self._lambda(line.kind, line.fleet) > 0:
             self._unweighted[f"{name_of(line.kind)} of '{sample.fleet}'"], counts = None, False
         row = self.draft.add(found._replace(sample=found.sample._replace(fitted=counts)))
         if line.kind in COMPOSITIONS and found.expected is not None:
@@ -221,6 +231,7 @@ class Observations:
             if share is not None:
                 text = f"the run takes them to be {share.mean():.3g} times the true ones, and BAM and ASPM are not told"
                 draft.note(f"landings of '{fleet.name}'", f"{text}; remove their reported_share to test without that")
+            self._lambda("landings", number - 1)
             observed = landed if fleet.kind == BYCATCH else own["Obs"]
             draft.removals[fleet.name] = Removals(unit, observed, landed, cv_of(se.clip(1e-4, LARGEST_CATCH_SE)), share)
             discards = (dead - landed).sum(axis=1, keepdims=True).clip(0)

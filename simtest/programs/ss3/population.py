@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.spec import limits
-from estimators.spec.base import Floats
+from estimators.spec.base import Floats, Mask
 from simtest.dynamics.schedules import pooled_f
 from simtest.programs.ss3.report import Report, Rows
 
@@ -86,6 +86,11 @@ class Population:
             return np.where(caught > 0, caught / (1 - self.survival) * self.z, 0.0)
         to_the_middle = (caught + np.sqrt(caught**2 + 4 * self.survival)) / 2
         return np.where(caught > 0, -np.log(1 - caught / to_the_middle) / self.durations[:, None, None, None], 0.0)
+
+    @property
+    def is_near_the_cap(self) -> Mask:
+        """Where SS3 may have capped a harvest under Pope's F, though its catches at age do not show that."""
+        return self.is_pope & (self.fishing_mortality * self.durations[:, None, None, None] > np.log(1 / 0.3))
 
     @cached_property
     def apical_f(self) -> Floats:

@@ -88,7 +88,8 @@ class Rows:
         found = self.gathered(axes, values)
         if not np.isfinite(found).all():
             cell = zip(axes.items(), np.argwhere(~np.isfinite(found))[0], strict=False)
-            raise self.error("has no number for " + ", ".join(f"{name} {own[place]:g}" for (name, own), place in cell))
+            where = ", ".join(f"{name} {own[place]:g}" for (name, own), place in cell)
+            raise self.error(f"has no number for {where}" + "; the run itself failed" * bool(np.isnan(values).any()))
         return found
 
 

@@ -15,6 +15,7 @@ from simtest.tables.toml import Table
 
 MOST_BLOCKS = 4
 NEAR = 0.05  # curves that differ by no more than this at any age are one
+SLIGHT_MISS = 0.005
 NOT_SELECTED, MOST_LOGITS = 1e-3, 10
 FEWEST_YEARS = 3  # of compositions, for a curve to be estimated
 
@@ -27,16 +28,18 @@ def _worst_miss(function: Callable[..., Floats], start: list[float], ages: Float
     return float(np.abs(least_squares(residuals, start, bounds=(0, np.inf), max_nfev=60).fun).max())
 
 
-def _form(ages: Floats, curve: Floats) -> Table:
-    """The simplest that comes near the curve: a logistic, a dome, or a value for each age between 0 and 1."""
+def _form(ages: Floats, curve: Floats) -> tuple[Table, float]:
+    """The simplest that comes near the curve, and how near: a logistic, a dome, or values at the ages in between."""
     rise = float(ages[np.argmax(curve >= 0.5)])
     flat = _worst_miss(logistic, [rise, 2.0], ages, curve)
     domed = _worst_miss(double_logistic, [rise, 2.0, len(ages) / 3, 0.5], ages, curve) if curve[-1] < 0.8 else np.inf
     is_between = (curve > NOT_SELECTED) & (curve < 1 - NOT_SELECTED)
     if min(flat, domed) > NEAR and is_between.sum() <= MOST_LOGITS:
         logits = {str(int(age)): {"estimate": True} for age in ages[is_between]}
-        return {"form": "at_age", "values": np.where(is_between, 1.0, curve.round()).tolist(), "logits": logits}
-    return {"form": "double_logistic" if flat > NEAR and domed < flat / 2 else "logistic"}
+        return {"form": "at_age", "values": np.where(is_between, 1.0, curve.round()).tolist(), "logits": logits}, 0.0
+    if flat > NEAR and domed < flat / 2:
+        return {"form": "double_logistic"}, domed
+    return {"form": "logistic"}, flat
 
 
 def _estimated(draft: Draft, truth: Truth, name: str, gear: Gear) -> Table:
@@ -59,7 +62,15 @@ def _estimated(draft: Draft, truth: Truth, name: str, gear: Gear) -> Table:
     if len(blocks) > MOST_BLOCKS or counts.min() < FEWEST_YEARS:
         draft.note(f"selectivity of '{name}'", "it changes with time, and 'bam' estimates one curve for all years")
         blocks = {truth.years[0]: np.average(list(blocks.values()), axis=0, weights=counts)}
-    first, *later = (_form(ages, values / values.max()) for values in blocks.values())
+    forms = [_form(ages, values / values.max()) for values in blocks.values()]
+    first, *later = (keys for keys, _ in forms)
+    worst, miss = max(forms, key=lambda each: each[1])
+    if miss > SLIGHT_MISS:
+        text = (
+            f"'bam' estimates a {worst['form'].replace('_', ' ')}, which at best is {miss:.2g} off the true curve at "
+            "some age. That alone can bias it; without its keys under [estimators.bam], it is told the true curve"
+        )
+        draft.note(f"selectivity of '{name}'", text)
     own = dict(zip(map(str, list(blocks)[1:]), later, strict=True))
     dropped = {str(year): False for year in gear.blocks}
     stated = {**dropped, **own} if own else False

@@ -17,9 +17,11 @@ SERIES, SAMPLES = "series.csv", "samples.csv"
 PRINTED = 1e-5  # by which two figures differ, if a report has rounded one
 HEADER = """\
 # An assessment by {program}, imported. Its arrays, in the tables beside this file, are the truth.
-# Only the data are redrawn. To redraw recruitment too, set redraw = true in stock.recruitment.deviations.
+# Only the data are redrawn. {redrawing}
 # To scale the true M, add a section [changes] with "stock.natural_mortality" = 1.2.
 """
+REDRAWING = "To redraw recruitment too, set redraw = true in stock.recruitment.deviations."
+DRAWING = "To draw recruitment deviations, which it lacks, set stock.recruitment.deviations = {}."
 OWN_PROGRAM = """
 # For a self-test with your own executable, take the marks off these lines:
 # [estimators.ss3]
@@ -110,6 +112,7 @@ class Writer:
         table |= {"years": span_text(frame.years), "ages": span_text(frame.ages), "data": "data.csv"} | draft.table
         table |= {"stock": self._stock(), "schedules": self._schedules(), "fleets": self._fleets()}
         pl.DataFrame({"year": frame.years} | self._columns).write_csv(self.folder / SERIES)
-        text = f"{HEADER.format(program=draft.program)}\n{as_toml(table | more)}{OWN_PROGRAM * bool(draft.inputs)}"
+        header = HEADER.format(program=draft.program, redrawing=REDRAWING if "deviations" in draft.series else DRAWING)
+        text = f"{header}\n{as_toml(table | more)}{OWN_PROGRAM * bool(draft.inputs)}"
         (self.folder / "scenario.toml").write_text(text, encoding="utf-8")
         return self.folder / "scenario.toml"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.spec.base import Floats
+from estimators.spec.base import Floats, span_text
 from estimators.spec.fishery import COMPOSITIONS
 from simtest.messages.notes import Note
 from simtest.scenario.tabled.design import AMOUNTS, Sample
@@ -51,12 +51,12 @@ class Pooling:
 
     def __init__(self, stock: TabledStock, samples: Sequence[Sample], discarding: Sequence[str]) -> None:
         self.stock, self.samples, self.discarding = stock, samples, discarding
-        self.left_out: Counter[tuple[str, str]] = Counter()
+        self.left_out: dict[tuple[str, str], list[int]] = {}  # years, by reason and fleet
         members: dict[tuple[str, str], dict[int, list[int]]] = {}
         self._seasons = self._usual_seasons()
         for place, sample in enumerate(samples):
             if why := self._why_not(sample):
-                self.left_out[why, sample.fleet] += 1
+                self.left_out.setdefault((why, sample.fleet), []).append(sample.year)
                 continue
             name = sample.fleet + DISCARDS * (sample.part == "discarded" and sample.kind in COMPOSITIONS)
             members.setdefault((sample.kind, name), {}).setdefault(sample.year, []).append(place)
@@ -99,8 +99,9 @@ class Pooling:
 
     def notes(self) -> Iterator[Note]:
         by_reason: dict[str, list[str]] = {}
-        for (why, fleet), count in self.left_out.items():
-            by_reason.setdefault(why, []).append(f"{count:,} of '{fleet}'")
+        for (why, fleet), years in self.left_out.items():
+            span = span_text(range(min(years), max(years) + 1))
+            by_reason.setdefault(why, []).append(f"{len(years):,} of '{fleet}' in {span}")
         if by_reason:
             yield Note(
                 POOLED_DATA, "leave out " + "; ".join(f"{why} ({', '.join(own)})" for why, own in by_reason.items())

@@ -208,3 +208,24 @@ def test_a_retrospective_run_and_an_edited_data_file_are_noted(reference, tmp_pa
     assert "samples after 1996 are not fitted" in notes
     assert "differs from the report in the index of 'SURVEY1' in 1977" in notes
     assert data.filter(pl.col("kind").is_in(["index", "age_comp"]))["year"].max() <= 1996
+
+
+def test_a_lambda_and_a_form_that_misses_the_true_curve_are_noted(reference, tmp_path):
+    run = copied(reference, "simple-discard", tmp_path / "run")
+    edit(run, "Report.sso", r"(Length_lambda: _ +)1", r"\g<1>0.25")
+    notes = notes_of(simtest.import_assessment(run, out=tmp_path / "out").folder)
+    assert "lengths of 'FISHERY': the run multiplies their likelihood by 0.25" in notes
+    assert re.search(r"'bam' estimates a logistic, which at best is 0\.0\d+ off the true curve", notes)
+
+
+@pytest.mark.parametrize("name", ["early", "prior", "NA"])
+def test_a_fleets_name_is_not_taken_for_a_key_or_a_gap(name, reference, here):
+    run = copied(reference, "li-c0", here / "run")
+    for path in run.iterdir():
+        path.write_bytes(path.read_bytes().replace(b"FISHERY1", name.encode()))
+    if name == "NA":
+        with pytest.raises(simtest.InputError, match=r"data\.ss: a fleet is named NA"):
+            simtest.import_assessment(run, out="out")
+    else:
+        assert simtest.import_assessment(run, out="out").reproduced
+        assert "no effect" not in notes_of("out")

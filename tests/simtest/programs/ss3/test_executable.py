@@ -154,3 +154,5 @@ def test_a_variant_that_the_real_program_ran_is_reproduced(name, executable, ref
     outcome = simtest.import_assessment(run_variant(executable, reference, name, here / "run"), out="out")
     differing = outcome.table.filter(note="DIFFERS")["what"].to_list()
     assert differing == (["expected ages (at worst, of 'SURVEY1')"] if name == NEEDS_LENGTHS else [])
+    if name.startswith("growth"):
+        assert "solved for" not in " ".join(outcome.table["note"])

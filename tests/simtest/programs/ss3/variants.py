@@ -47,6 +47,7 @@ POPE = [
 ]
 QUARTERS = [setting("data.ss", "_Nseas", 4), ("data.ss", r".*#_months/season", "3 3 3 3")]
 CATCH_IN_SEASON_3 = ("data.ss", r"(19[89]\d) 1 1 (?=\S+ +0.05)", r"\1 3 1 ")
+SPRING_SURVEY = ("data.ss", r"( *\d{4}) 7 2 ", r"\1 4 2 ")
 SETTLES = r" *1 +1 +1 +0 *$"
 DEVIATIONS = [
     setting("control.ss", "_read_recdevs", 3),
@@ -58,10 +59,11 @@ VARIANTS = {
     "as it is": (SIMPLE, DEVIATIONS),
     "brief": (SIMPLE, [BRIEF]),
     "pope": (SIMPLE, POPE),
+    "pope, brief": (SIMPLE, [*POPE, BRIEF]),
     "pope in quarters": (SIMPLE, [*POPE, *QUARTERS, CATCH_IN_SEASON_3]),
     "quarters": (SIMPLE, [*QUARTERS, CATCH_IN_SEASON_3, *DEVIATIONS]),
     "six subseasons": (SIMPLE, [setting("data.ss", "_Nsubseasons", 6), ("data.ss", r"( *\d{4}) 7 2 ", r"\1 3.5 2 ")]),
-    "a spring survey in a brief report": (SIMPLE, [BRIEF, ("data.ss", r"( *\d{4}) 7 2 ", r"\1 4 2 ")]),
+    "a spring survey in a brief report": (SIMPLE, [BRIEF, SPRING_SURVEY]),
     "spawning in June, settling in January": (
         SIMPLE,
         [setting("data.ss", "_spawn_month", 6), ("control.ss", SETTLES, "1 1 1 1"), *DEVIATIONS],
@@ -108,8 +110,33 @@ VARIANTS = {
     ),
     "M in blocks": (SIMPLE, [BLOCKS, *block("NatM_uniform_Fem_GP_1", 0.14, SEASONAL_EFFECTS)]),
     "growth in blocks": (SIMPLE, VARYING_GROWTH),
+    "growth that is still changing, and a spring survey": (
+        SIMPLE,
+        [("control.ss", BLOCKS[1], "1998 2001"), *VARYING_GROWTH[1:], SPRING_SURVEY],
+    ),
+    "recruits surveyed before spawning": (
+        SIMPLE,
+        [
+            *QUARTERS,
+            *DEVIATIONS,
+            setting("data.ss", "_spawn_month", 10),
+            ("control.ss", SETTLES, "1 10 1 0"),
+            ("data.ss", r"3 0 0 \d # SURVEY2", "3 33 0 0"),
+        ],
+    ),
     "growth in blocks, brief": (SIMPLE, [*VARYING_GROWTH, BRIEF]),
     "weight at length in blocks": (SIMPLE, [BLOCKS, *block("Wtlen_2_Fem_GP_1", 3.3, SEASONAL_EFFECTS)]),
+    "weight at length by season": (
+        SIMPLE,
+        [
+            *QUARTERS,
+            (
+                "control.ss",
+                f"{SEASONAL_EFFECTS}.*",
+                "1 0 0 0 0 0 0 0 0 0\n" + "-2 2 0.1 0 0 0 -1\n-2 2 -0.1 0 0 0 -1\n" * 2,
+            ),
+        ],
+    ),
     "retention in blocks": (SIMPLE, VARYING_RETENTION),
     "retention in blocks, brief": (SIMPLE, [*VARYING_RETENTION, BRIEF]),
     "lognormal lengths": (SIMPLE, [setting("control.ss", "_CV_Growth_Pattern", 4)]),
