@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 
+from simtest.cli.signals import Signalled, end_in_order
 from simtest.messages.errors import InputError
 from simtest.messages.notes import LOG
 
@@ -13,20 +14,8 @@ BAD_INPUT, NOT_FINISHED, INTERRUPTED = 2, 3, 130
 RESUME = "What was finished is stored; the same command resumes."
 
 
-class _Signalled(BaseException):
-    """Not `SystemExit`, which would only fail the fit that an estimator was in."""
-
-
-def _end_in_order(number: int, _: object) -> None:
-    """So that jobs are taken out of the queue when the terminal closes, or the run is killed."""
-    signal.signal(number, signal.SIG_DFL)
-    raise _Signalled(number)
-
-
 def main() -> None:
-    for name in ("SIGTERM", "SIGHUP"):
-        if hasattr(signal, name) and signal.getsignal(signal.Signals[name]) is signal.SIG_DFL:
-            signal.signal(signal.Signals[name], _end_in_order)
+    end_in_order()
     gc.set_threshold(100_000)  # importing makes many objects and little garbage
     from simtest.cli.app import app
     from simtest.cli.printing import harmless
@@ -46,7 +35,7 @@ def main() -> None:
     except OSError as error:
         print(f"error: {harmless(error)}\n{RESUME}", file=sys.stderr)
         sys.exit(NOT_FINISHED)
-    except _Signalled as signalled:
+    except Signalled as signalled:
         signal.raise_signal(*signalled.args)
     except SystemExit as ending:
         if ending.code == INTERRUPTED:
