@@ -143,6 +143,13 @@ def campaigns(scratch: Path) -> Iterator[Row]:
         }
 
 
+def first_run(scratch: Path) -> Iterator[Row]:
+    """Once only. Its workers compile, and go on to fit and score."""
+    for place, (name, python) in enumerate(_pythons().items()):
+        run = bam_run(scratch, 5000, "--workers", 2, cache=f"first{place}", python=python)
+        yield {"Python, JAX": name, "whole command": f"{run.seconds:.0f} s", "each worker": f"{run.worker_mb:.0f} MB"}
+
+
 def longest(scratch: Path) -> Iterator[Row]:
     """Once only, for it takes ten minutes."""
     bam_run(scratch, 4)
@@ -234,5 +241,5 @@ def sizes(scratch: Path) -> Iterator[Row]:
 
 if __name__ == "__main__":
     of_fits = (tmb, laplace, assessments, replicates, parts, calls, padding)
-    tables = (*of_fits, campaigns, loops, client, busy, longest, grid, sharing, sizes)
+    tables = (*of_fits, campaigns, first_run, loops, client, busy, longest, grid, sharing, sizes)
     measure(ROOT / "docs/performance.md", {table.__name__: table for table in tables})

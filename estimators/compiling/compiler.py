@@ -1,6 +1,8 @@
 """Compiles a function for the CPU, with the settings that suit arrays as small as a stock's."""
 
 import contextlib
+import ctypes
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -90,6 +92,15 @@ def _with_known_options(lowered: jax.stages.Lowered, by_library: str) -> jax.sta
             del options[unknown[0]]
 
 
+@contextlib.contextmanager
+def _memory_given_back() -> Iterator[None]:
+    """glibc would keep the 100 MB or more that compiling has freed, in a part of the heap that fits never use."""
+    yield
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
+
+
+@_memory_given_back()
 def build(function: Traceable, sizes: tuple[int, ...]) -> Compiled:
     """`function` takes float vectors of `sizes`: free parameters, then constants. It returns arrays, and notes."""
     noted, vectors = [], [jax.ShapeDtypeStruct((size,), np.float64) for size in sizes]
