@@ -5,7 +5,7 @@ import itertools
 import math
 import os
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent import futures
 from functools import cached_property, partial
 from typing import cast
 
@@ -22,6 +22,8 @@ from estimators.spec.assessment import Assessment
 from estimators.spec.base import Floats, Mask
 from estimators.spec.observations import Series
 from estimators.spec.parameter import Label
+
+SIGNALS_SEEN_EVERY = 0.2  # seconds; once Polars is imported, Ctrl-C does not end a wait that has no limit
 
 
 def _threads() -> int:
@@ -81,10 +83,15 @@ class Model:
         """Compiles what every fit needs, with its `summary`. It begins with those that no other process is on."""
         usual = ("hessian", summary, "jacobian", "gradient")  # slowest to compile first
         needed = ("determinant", *usual) if self.is_random.any() else usual
-        for wait in (False, True):
-            missing = [name for name in needed if name not in self._compiled]
-            with ThreadPoolExecutor(_threads()) as threads:  # XLA works without Python's lock
-                list(threads.map(partial(self._fetch, wait=wait), missing))
+        threads = futures.ThreadPoolExecutor(_threads())  # XLA works without Python's lock
+        try:
+            for wait in (False, True):
+                for task in [threads.submit(self._fetch, name, wait) for name in needed if name not in self._compiled]:
+                    while futures.wait([task], SIGNALS_SEEN_EVERY).not_done:
+                        pass
+                    task.result()
+        finally:
+            threads.shutdown(wait=False, cancel_futures=True)  # an interruption must not wait for XLA
 
 
 class Problem:

@@ -6,7 +6,7 @@ import os
 import signal
 import sys
 
-from simtest.cli.signals import Signalled, end_in_order
+from simtest.cli.signals import Signalled, end_in_order, leave_threads_behind
 from simtest.messages.errors import InputError
 from simtest.messages.notes import LOG
 
@@ -40,6 +40,7 @@ def main() -> None:
     except SystemExit as ending:
         if ending.code == INTERRUPTED:
             print(f"Interrupted. {RESUME}", file=sys.stderr)
+            leave_threads_behind(INTERRUPTED)
         raise
     finally:
         gc.freeze()  # so that Python does not search them all again as it ends

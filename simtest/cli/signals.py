@@ -1,6 +1,8 @@
 """Ends a command in order on Ctrl-C, when its terminal closes, or when it is killed."""
 
+import os
 import signal
+import sys
 import threading
 import traceback
 from types import FrameType
@@ -44,3 +46,11 @@ def end_in_order() -> None:
         number = getattr(signal, name, None)
         if number and signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
             signal.signal(number, handler)
+
+
+def leave_threads_behind(status: int) -> None:
+    """Python would wait for them as it ends, and one that is compiling cannot be stopped."""
+    if any(not each.daemon and each is not threading.main_thread() for each in threading.enumerate()):
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(status)
