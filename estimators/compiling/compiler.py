@@ -96,8 +96,8 @@ def _with_known_options(lowered: jax.stages.Lowered, by_library: str) -> jax.sta
 def _memory_given_back() -> Iterator[None]:
     """glibc would keep the 100 MB or more that compiling has freed, in a part of the heap that fits never use."""
     yield
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
+    if sys.platform == "linux" and hasattr(ctypes.CDLL(None), "malloc_trim"):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 @_memory_given_back()

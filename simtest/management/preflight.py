@@ -43,7 +43,8 @@ def _of_recruitment(course: Course, noise: bool) -> Iterator[Note]:
         text = f"without noise it is the mean in the managed years, which is {assumed - 1:.0%} above the median"
         yield Note("recruitment", f"{text} that a deviation of zero gives. Estimators take time to see that")
     variance = variation.sigma**2 / (1 - variation.autocorrelation**2)
-    if noise and (excess := math.exp(variance / 2) / assumed) > 1 + NOTABLE:
+    excess = math.exp(variance / 2) / assumed
+    if noise and excess > 1 + NOTABLE:
         text = (
             f"its mean in the managed years is {excess:.3g} times what the benchmarks assume, since its deviations "
             f"have an SD of {math.sqrt(variance):.2g} that they are not corrected for. So yield can pass MSY, and "

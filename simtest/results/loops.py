@@ -68,7 +68,8 @@ def _of_advice(name: str, advice: pl.DataFrame, has_discards: bool) -> Iterator[
         yield Note(
             about, f"the stock could not give the catch in {years}; the F of its most fished fish was at its cap"
         )
-    if has_discards and (closed := len(advice.filter(catch=0))):
+    closed = len(advice.filter(catch=0))
+    if has_discards and closed:
         text = f"it lands nothing in {closed:,} of {len(advice):,} years, and then has no dead discards either"
         yield Note(about, f"{text}. That flatters a closure, if other fisheries would still discard")
 

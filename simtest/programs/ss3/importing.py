@@ -62,7 +62,8 @@ def _life(draft: Draft, population: Population, data: DataFile, season: int, ela
         "transition": life.transition(population, settlement),
     }
     unexplained = np.abs(population.z - population.fishing_mortality - arrays["natural_mortality"]) > 0.01
-    if (is_capped := (unexplained & population.is_near_the_cap).any(axis=(1, 2, 3, 4))).any():
+    is_capped = (unexplained & population.is_near_the_cap).any(axis=(1, 2, 3, 4))
+    if is_capped.any():
         years = span_text(np.array(population.years)[is_capped].tolist())
         draft.note("the run", f"its catches in {years} pass its highest harvest rate, where the truth cannot follow it")
     draft.labels["visible month"] = tuple(map(tidy, data.subseason_months.ravel()))
