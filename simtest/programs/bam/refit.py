@@ -50,7 +50,8 @@ def _of_errors(draft: Draft, solved: Solved, path: Path) -> Iterator[Comparison]
 
 def compare_refit(draft: Draft, folder: Path, standard_errors: Path | None) -> Iterator[Comparison]:
     fit, solved = _refit(draft, folder)
-    if solved and fit.status in ("not_converged", "not_identified") and remedies.limit_steps(draft, solved):
+    # A search that has not ended shows only some of the loose steps.
+    while solved and fit.status in ("not_converged", "not_identified") and remedies.limit_steps(draft, solved):
         fit, solved = _refit(draft, folder)
     for remedy in (remedies.start_without_overdispersion, remedies.start_from_the_initial_guesses):
         if _is_at_a_worse_optimum(draft, fit) and remedy(draft):
