@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 
 from measurements.commands import ROUNDS, spread
-from measurements.pages import imported
 from simtest.workers.environment import FOR_WORKERS
 
 Row = dict[str, Any]
@@ -26,7 +25,7 @@ WAYS = ("called from Python", "in a compiled loop", f"in a batch of {BATCH}")
 FUNCTIONS = {"gradient": "gradients", "jacobian": "Jacobians", "hessian": "Hessian", "report": "reported quantities"}
 
 
-def _profile(path: str, setting: str, count: str) -> dict[str, float]:
+def _profile(path: str, setting: str) -> dict[str, float]:
     """Milliseconds a fit: in all, and in each compiled function."""
     import jax
 
@@ -44,7 +43,7 @@ def _profile(path: str, setting: str, count: str) -> dict[str, float]:
     if setting in ("tight", "padded"):
         padding.SMALL_MODEL, padding.DEAREST = 0, {"tight": 0.0, "padded": math.inf}[setting]
     case, spent, call = load(path).cases[0], Counter[str](), Problem.call
-    data = Simulator(case.truth, case.name).simulate(1, range(1, int(count) + 1)).data
+    data = Simulator(case.truth, case.name).simulate(1, range(1, FITS + 1)).data
     samples, estimator = [sample for _, sample in split_replicates(data)], Estimator(case.estimators["bam"])
     estimator.fit(samples[0])
 
@@ -55,7 +54,7 @@ def _profile(path: str, setting: str, count: str) -> dict[str, float]:
 
     Problem.call = timed_call
     spent["whole"] = sum(estimator.fit(sample).seconds for sample in samples)
-    return {name: 1000 * seconds / len(samples) for name, seconds in spent.items()}
+    return {name: 1000 * seconds / FITS for name, seconds in spent.items()}
 
 
 def _each_call() -> dict[str, float]:
@@ -97,31 +96,23 @@ def _each_call() -> dict[str, float]:
     return found
 
 
-def _profiles(
-    scratch: Path, path: object, settings: tuple[str, ...], count: int = FITS
-) -> dict[str, list[dict[str, float]]]:
+def _profiles(scratch: Path, path: object, settings: tuple[str, ...]) -> dict[str, list[dict[str, float]]]:
     """The settings take turns."""
     found: dict[str, list[dict[str, float]]] = {setting: [] for setting in settings}
     for setting in settings * ROUNDS:
         environment = os.environ | FOR_WORKERS | {"SIMTEST_CACHE": str(scratch / f"cache-{setting}")}
-        arguments = [sys.executable, "-m", "measurements.fits", str(path), setting, str(count)]
+        arguments = [sys.executable, "-m", "measurements.fits", str(path), setting]
         found[setting].append(json.loads(subprocess.check_output(arguments, env=environment)))
     return found
 
 
-def _shares(rounds: list[dict[str, float]]) -> Row:
-    middle = sorted(rounds, key=lambda each: each["whole"])[len(rounds) // 2]
-    shares = {label: middle[name] for name, label in FUNCTIONS.items()}
-    shares |= {"Python and NumPy": middle["whole"] - sum(shares.values()), "whole fit": middle["whole"]}
-    return {label: f"{each:.1f} ms" for label, each in shares.items()}
-
-
 def parts(scratch: Path) -> Iterator[Row]:
-    names = {"usual": "`li2021-c0`", "plain": "`li2021-c0`, without the attributes"}
+    names = {"usual": "with the attributes", "plain": "without them"}
     for setting, rounds in _profiles(scratch, "li2021-c0", tuple(names)).items():
-        yield {"model": names[setting]} | _shares(rounds)
-    for stock in ("tilefish", "red-snapper"):
-        yield {"model": stock} | _shares(_profiles(scratch, imported(stock, scratch).folder, ("usual",), 5)["usual"])
+        middle = sorted(rounds, key=lambda each: each["whole"])[len(rounds) // 2]
+        shares = {label: middle[name] for name, label in FUNCTIONS.items()}
+        shares |= {"Python and NumPy": middle["whole"] - sum(shares.values()), "whole fit": middle["whole"]}
+        yield {"compiled": names[setting]} | {label: f"{each:.1f} ms" for label, each in shares.items()}
 
 
 def calls(scratch: Path) -> Iterator[Row]:
