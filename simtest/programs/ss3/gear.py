@@ -120,12 +120,14 @@ class Gear:
 
         is_better = miss(-2) < miss(-1) / 2
         mean[-1], sd[-1] = np.where(is_better, mean[-2], mean[-1]), np.where(is_better, sd[-2], sd[-1])
+        if (mean[0] == mean[-2]).all():  # growth does not change
+            return
         stretch = np.zeros_like(mean[-1, :, middle])
         for _ in range(NEWTON_STEPS):
             now = misses(-1, stretch)
             slope = (misses(-1, stretch + AGREES) - now) / AGREES
             stretch -= np.nan_to_num((now * slope).sum(axis=1) / (slope**2).sum(axis=1)).clip(-0.1, 0.1)
-        is_solved = (mean[0] != mean[-2]).any() & (miss(-1) > AGREES) & (miss(-1, stretch) < miss(-1) / 2)
+        is_solved = (miss(-1) > AGREES) & (miss(-1, stretch) < miss(-1) / 2)
         mean[-1, :, middle] *= np.exp(stretch * is_solved[:, 0])
         sd[-1, :, middle] *= np.exp(stretch * is_solved[:, 0] * self._has_a_cv)
 
